@@ -1,0 +1,70 @@
+"""A problem's own check of its reference. What fails it is never called optimal."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.reference import Reference
+from pymg_problems.core.verification import Verification
+
+SAME = 1e-6
+"""Two values of an objective are the same within this share of it, or of 1 if it is smaller."""
+_WITHIN_THE_BOUND = 1e-5  # The solvers' gap of 1e-6, and their tolerances on top.
+_BROKEN, _EQUAL = 1e-6, 1e-4 + 1e-6
+_MOST_VERIFIED = 5  # Of a front's points. On a network each takes a `runpp` a period.
+
+
+def scrutinised(
+    claim: Reference, problem: Any, verify: Callable[[FloatArray], Verification] | None
+) -> Reference:
+    """`claim`, or the same points as `best-known`, with the reasons added to `method`."""
+    scores = problem.evaluate(claim.X, return_values_of=["F", "G", "H"], return_as_dictionary=True)
+    doubts = [*_on_the_scores(claim, scores["F"], problem.objective_names)]
+    broken = [*_on_the_limits(claim.X, verify)] or [*_on_the_constraints(scores, problem)]
+    bound = np.atleast_1d(-np.inf if claim.lower_bound is None else claim.lower_bound)
+    least = claim.F.min(axis=0)
+    gap = (least - bound) / np.maximum(abs(least), 1.0)
+    if not broken and (gap < -_WITHIN_THE_BOUND).any():
+        worst = np.nanargmin(gap)
+        doubts.append(
+            f"its {problem.objective_names[worst]} of {least[worst]:.7g} is below the solver's "
+            f"bound of {bound[worst]:.7g}, which is a fault of pymg-optim: please report the site"
+        )
+        claim = replace(claim, lower_bound=None)
+    elif claim.status == "optimal" and len(least) == 1 and _WITHIN_THE_BOUND < gap[0] < np.inf:
+        doubts.append(f"it is {100 * gap[0]:.2g}% above its bound")
+    if not (doubts := doubts + broken):
+        return claim
+    return replace(
+        claim, status="best-known", method=f"{claim.method}, but {', and '.join(doubts)}"
+    )
+
+
+def _on_the_scores(claim: Reference, own: FloatArray, names: tuple[str, ...]) -> Iterator[str]:
+    error = np.nan_to_num(abs(own - claim.F) / np.maximum(abs(claim.F), 1.0), nan=np.inf)
+    error[own == claim.F] = 0.0
+    if error.max() > SAME:
+        row, column = np.unravel_index(error.argmax(), error.shape)
+        yield (
+            f"its X scores {own[row, column]:.7g} in {names[column]}, where the solver found "
+            f"{claim.F[row, column]:.7g}"
+        )
+
+
+def _on_the_limits(
+    X: FloatArray, verify: Callable[[FloatArray], Verification] | None
+) -> Iterator[str]:
+    for row in np.linspace(0, len(X) - 1, min(len(X), _MOST_VERIFIED)).astype(int):
+        if verify and not (report := verify(X[row])).feasible:
+            yield f"its X fails verify on {' and '.join(report.violations)}"
+            return
+
+
+def _on_the_constraints(scores: dict[str, FloatArray], problem: Any) -> Iterator[str]:
+    names = [*np.compress((scores["G"] > _BROKEN).any(axis=0), problem.constraint_names)]
+    names += ["equality"] * bool((abs(scores["H"]) > _EQUAL).any())
+    if names:
+        yield f"its X breaks the {' and '.join(names)} constraint"
