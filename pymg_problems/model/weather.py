@@ -6,10 +6,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
+from pymg_problems.model import daylight
 from pymg_problems.model.fields import Checked, Number, Positive
 
 _MIN_SUN_HEIGHT_SINE = 0.1  # About 6 degrees: global irradiance over the sine blows up at dawn.
@@ -23,6 +24,11 @@ PLAUSIBLE = {
     "temp_air": (-90, 65, "degrees Celsius"),
     "wind_speed": (0, 90, "m/s"),
 }
+LIGHT = ["ghi", "dni", "dhi", "bhi"]
+DIMMEST_PEAK_W_M2 = 6.0
+"""No day is this dark, short of the polar night, and no hour is brighter in kW/m2 or MJ/m2."""
+_LEAST_CLEARNESS = 0.3  # Of a month's brightest hour. J/cm2 taken for Wh/m2 stays below it.
+_HOTTEST_MEAN_C = 43.0
 
 
 class Sunlight(NamedTuple):
@@ -76,16 +82,29 @@ def _sun_deg(instants: bytes, latitude: float, longitude: float) -> FloatArray:
     return np.array([sun.zenith, sun.apparent_zenith, sun.azimuth])
 
 
+def with_beam_added(data: pd.DataFrame) -> pd.DataFrame:
+    """Global light is beam and diffuse light on the horizontal, so `bhi` and one give the other."""
+    if "bhi" not in data or not {"ghi", "dhi"} & {*data}:
+        return data
+    data = data.copy()
+    beam = data.pop("bhi")
+    if "ghi" not in data:
+        data.insert(0, "ghi", beam + data["dhi"])
+    elif "dhi" not in data:
+        data["dhi"] = (data["ghi"] - beam).clip(lower=0)
+    return data
+
+
 class Weather(Checked):
     """Weather under pvlib's column names. Each row holds from its time to the next.
 
-    PV needs the site's position, and `ghi` or both `dni` and `dhi`. It uses all three and
-    `temp_air` if present. Wind needs `wind_speed`. Times with no zone are taken as the longitude's
-    standard time.
+    PV needs the site's position, and `ghi`, or `dhi` with `dni` or `bhi` (the beam on the
+    horizontal). It uses all of them and `temp_air` if present. Wind needs `wind_speed`. Times with
+    no zone are taken as the longitude's standard time.
     """
 
     kind = "weather"
-    data: pd.DataFrame = Field(repr=False)
+    data: Annotated[pd.DataFrame, AfterValidator(with_beam_added)] = Field(repr=False)
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
     wind_height_m: Positive = 10.0
@@ -103,6 +122,66 @@ class Weather(Checked):
                     f"{column} is {self.data[column][when]} at {when}, but it must be in {unit}, "
                     f"from {low} to {high}. Check the unit, and fill any gaps."
                 )
+
+    def _remarks(self) -> Iterator[str]:
+        step_hours = self._step_hours()
+        days = len(self.data) * step_hours / 24
+        light = self._light_w_m2()
+        if light is not None and self.latitude is not None and self.longitude is not None:
+            height = daylight.sun_at(self._utc_hours(), self.latitude, self.longitude).height_sine
+            most = daylight.SOLAR_CONSTANT_W_M2 * height.max()
+            least = _LEAST_CLEARNESS * most if days >= 28 and step_hours <= 3 else DIMMEST_PEAK_W_M2
+            if most > 200 and days >= 1 and light.max() < least:
+                yield (
+                    f"its irradiance is at most {light.max():.3g} W/m2, where the sun gives up to "
+                    f"{most:.0f}, so PV would yield far too little. Check its unit: for a file, "
+                    'set units, as in units = { ghi = "J/cm2" }.'
+                )
+            if abs(self._late_hours()) > daylight.MOST_NOON_ERROR_HOURS:
+                yield self._about_its_clock()
+            elif step_hours <= 1 and light[height < -0.3].sum() > 0.02 * light.sum() > 0:
+                yield "it has irradiance at night. Check its columns, timezone and position."
+        if "temp_air" in self.data and days >= 1 and self.data["temp_air"].mean() > _HOTTEST_MEAN_C:
+            yield (
+                f"temp_air averages {self.data['temp_air'].mean():.0f} degrees Celsius. If it is "
+                'in Fahrenheit, convert it: for a file, set units = { temp_air = "F" }.'
+            )
+
+    def _step_hours(self) -> float:
+        return abs(self.data.index[1] - self.data.index[0]) / pd.Timedelta(hours=1) or 1.0
+
+    def _light_w_m2(self) -> FloatArray | None:
+        light = self.data.filter(["ghi"] if "ghi" in self.data else LIGHT)
+        return None if light.empty else light.to_numpy(float).max(axis=1).clip(0)
+
+    def _utc_hours(self) -> FloatArray:
+        """When each row's irradiance was taken."""
+        times, minutes = self.data.index, self.sample_offset_minutes
+        within = self._step_hours() / 2 if minutes is None else minutes / 60
+        if times.tz is None:
+            return daylight.hours_of(times) - self._solar_offset_hours() + within
+        return daylight.hours_of(times.tz_convert("UTC")) + within
+
+    def _late_hours(self) -> float:
+        """How long after the sun's noon the daylight is centred. Zero if that cannot be told."""
+        if (light := self._light_w_m2()) is None or self.longitude is None:
+            return 0.0
+        sun = daylight.sun_at(self._utc_hours(), 0, self.longitude)
+        return daylight.hours_past_noon(light, sun.solar_hours, self._step_hours()) or 0.0
+
+    def _about_its_clock(self) -> str:
+        late, first = self._late_hours(), self.data.index[0]
+        hours = self._solar_offset_hours()
+        if first.tz is not None:
+            hours = (first.utcoffset() - (first.dst() or pd.Timedelta(0))) / pd.Timedelta(hours=1)
+        fitting = daylight.offset_name((hours + round(late) + 11) % 24 - 11)
+        ends = ' If each time marks the end of its step, set labels = "end" instead.'
+        ends *= abs(late - self._step_hours()) < 0.4
+        return (
+            f"its daylight comes {daylight.late_or_early(late)} for longitude {self.longitude:g}. "
+            f'Set timezone to the file\'s clock ("{fitting}" would fit), and check that a '
+            f"longitude west of Greenwich is negative.{ends}"
+        )
 
     def _has(self, name: str) -> bool:
         """A column that the reader left out for a fault blocks only those who would use it."""
