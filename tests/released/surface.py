@@ -19,11 +19,20 @@ from pymg_studies.cli import app
 
 HERE = Path(__file__).parent
 SCENARIO = HERE / "scenarios" / "dispatch.toml"
-STUDY_PROBLEMS = ["economic-grid", "network-9", "hres-sizing", SCENARIO]
+STUDY_PROBLEMS = {
+    "25c3324": ["economic-grid", "network-9", "hres-sizing", SCENARIO],
+    "1ba6319": [
+        "economic-grid,form=compact",
+        "mg1-commitment-small-1",
+        SCENARIO.with_name("uncertain.toml"),
+        SCENARIO.with_name("grid-tied.toml"),
+    ],
+}
+OPTIONS = {"": {}, "unrepaired": {"repair": False}, "compact": {"form": "compact"}}
 
 
-def study(runs):
-    return ms.Study(STUDY_PROBLEMS, ["pde,pop_size=20", "random"], runs=runs, evals=100)
+def study(release, runs):
+    return ms.Study(STUDY_PROBLEMS[release], ["pde,pop_size=20", "random"], runs=runs, evals=100)
 
 
 def _arguments(function):
@@ -72,7 +81,7 @@ def flags():
 
 
 def names():
-    suites = (None, "cec2006", "cec2013", "cec2017")
+    suites = (None, "cec2006", "cec2013", "cec2017", "mg1")
     problems = [name for suite in suites for name in mp.list_problems(suite)]
     return problems + [name for name in ma.list_algorithms() if not name.startswith("minionpy")]
 
@@ -80,8 +89,8 @@ def names():
 def problem_called(label):
     name, _, option = label.partition(" ")
     if name.endswith(".toml"):
-        return mp.load_problem(SCENARIO.with_name(name))
-    return mp.get_problem(name, **{"repair": False} if option else {})
+        return mp.load_problem(SCENARIO.with_name(name), **OPTIONS[option])
+    return mp.get_problem(name, **OPTIONS[option])
 
 
 def values(problem):
@@ -110,8 +119,13 @@ def values(problem):
 
 
 def record(folder):
-    labels = [*mp.list_problems(), "dispatch.toml"]
-    labels += [f"{name} unrepaired" for name in mp.list_problems() if name != "hres-sizing"]
+    """It leaves out the problems that an earlier release has pinned."""
+    cases = [name for name in mp.list_problems() if name not in ("hres-sizing", "uncertain-feeder")]
+    labels = [*mp.list_problems(), *sorted(path.name for path in SCENARIO.parent.glob("*.toml"))]
+    labels += [f"{name} unrepaired" for name in cases]
+    labels += [f"{name} compact" for name in (*cases, "dispatch.toml", "depot.toml")]
+    pinned = {key for path in HERE.glob("*/values.json") for key in json.loads(path.read_text())}
+    labels = [label for label in labels if label not in {*pinned, "isolated compact"}]
     documents = {
         "interface": {"signatures": signatures(), "flags": flags(), "names": names()},
         "values": {label: values(problem_called(label)) for label in labels},
@@ -119,7 +133,7 @@ def record(folder):
     folder.mkdir()
     for name, document in documents.items():
         (folder / f"{name}.json").write_text(json.dumps(document) + "\n")
-    results = study(runs=2).run(folder / "study", workers=1)
+    results = study(folder.name, runs=2).run(folder / "study", workers=1)
     results.runs.drop(columns="seconds").to_csv(folder / "runs.csv", index=False)
 
 

@@ -69,28 +69,30 @@ def test_a_stored_study_is_reported(release, stored):
     results = Results(stored)
     assert_holds_the_old_runs(results, release)
     page = results.report().read_text("utf-8")
-    assert all(name in page for name in ("economic-grid", "network-9", "hres-sizing", "Clinic"))
+    assert all(name in page for name in results.runs["problem"])
     assert "Re-checked by a replay of the schedule: feasible" in page
 
 
 def test_a_stored_study_goes_on_with_a_further_seed(release, stored):
     files = {path: path.read_bytes() for path in stored.glob("runs/*/*/*.json")}
-    results = surface.study(runs=3).run(stored, workers=1, progress=False)
-    assert results.runs.groupby("seed").size().to_dict() == {1: 7, 2: 7, 3: 7}
+    results = surface.study(release, runs=3).run(stored, workers=1, progress=False)
+    assert results.runs.groupby("seed").size().to_dict() == dict.fromkeys((1, 2, 3), len(files) / 2)
     assert (results.runs["status"] == "done").all()
     assert all(path.read_bytes() == content for path, content in files.items())
     assert_holds_the_old_runs(results, release)
 
 
 def test_a_stored_study_merges_with_a_new_one(stored, tmp_path):
+    n_stored = len(list(stored.glob("runs/*/*/*.json")))
     new = Study([surface.SCENARIO], ["random"], runs=1, seed=9, evals=100)
     new.run(tmp_path / "new", workers=1, progress=False)
     merge([stored, tmp_path / "new"], tmp_path / "both")
-    assert len(Results(tmp_path / "both").runs) == 15
+    assert len(Results(tmp_path / "both").runs) == n_stored + 1
 
 
-def test_a_stored_study_still_refuses_a_change_that_no_probe_shows(stored, tmp_path):
-    scenario = shutil.copytree(surface.SCENARIO.parent, tmp_path / "site") / "dispatch.toml"
+def test_a_stored_study_still_refuses_a_change_that_no_probe_shows(release, stored, tmp_path):
+    name = {"25c3324": "dispatch.toml", "1ba6319": "grid-tied.toml"}[release]
+    scenario = shutil.copytree(surface.SCENARIO.parent, tmp_path / "site") / name
     scenario.write_text(scenario.read_text().replace("max_export_kw = 60", "max_export_kw = 6000"))
     with pytest.raises(mp.InputError, match="its data have changed"):
         Study([scenario], ["random"], runs=3, evals=100).run(stored, workers=1)
