@@ -35,3 +35,9 @@ class Verification:
                 f"{limit}: by up to {amounts[worst]:.4g} {unit} (period {worst}); fails in "
                 f"{len(failing)} period(s), first in period {failing[0]}"
             )
+
+    def _compare(self, name: str, stated: float, found: float, tolerance: float) -> None:
+        """Record a total that the check works out otherwise than the evaluation."""
+        if not (error := abs(stated - found)) <= tolerance:
+            self.violations[name] = float(np.nan_to_num(error, nan=np.inf))
+            self.messages.append(f"{name}: stated as {stated:.9g}, but the check finds {found:.9g}")

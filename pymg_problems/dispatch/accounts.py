@@ -1,7 +1,7 @@
 """What a schedule costs, and how far it breaks the units' limits."""
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.dispatch.site import Units
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import kernel
 from pymg_problems.parts import priced
 from pymg_problems.parts.fleet import Schedules

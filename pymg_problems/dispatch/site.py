@@ -1,55 +1,31 @@
 """A `Microgrid` on its periods: a fleet for each kind of component, and the kernels' arrays."""
 
+from collections import Counter
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
+from pymg_problems.dispatch.schedule.way_back import pace_back_kw
+from pymg_problems.dispatch.units import GRID, Units, empty_schedules
 from pymg_problems.model.component import Component
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.net.units import NetBattery, NetGenerator, NetRenewable
 from pymg_problems.parts.fleet import Fleet, Schedules
 from pymg_problems.parts.generator.fleet import Generators
-from pymg_problems.parts.generator.kernel import GeneratorArrays
-from pymg_problems.parts.grid.kernel import GridArrays
 from pymg_problems.parts.grid.link import Link
 from pymg_problems.parts.load.fleet import Loads
 from pymg_problems.parts.microgrid import Microgrid
-from pymg_problems.parts.priced import PricedArrays
 from pymg_problems.parts.renewable.fleet import Renewables
 from pymg_problems.parts.shared.groups import Groups, storage_room_kw
-from pymg_problems.parts.shared.kernel import GroupArrays
 from pymg_problems.parts.storage.charger import Charger
 from pymg_problems.parts.storage.fleet import Batteries
-from pymg_problems.parts.storage.kernel import StorageArrays
-from pymg_problems.parts.surplus_rule.kernel import SurplusRule, rule_for
+from pymg_problems.parts.surplus_rule.kernel import rule_for
 
 MAX_VARIABLES = 5_000_000
-GRID = -1
-"""In `Units.swing`: the grid closes the balance."""
-
-
-class Units(NamedTuple):
-    """Everything that can be dispatched, for the kernels."""
-
-    stores: StorageArrays
-    generators: GeneratorArrays
-    renewables: PricedArrays
-    shedding: PricedArrays
-    grid: GridArrays
-    groups: GroupArrays
-    surplus_rule: SurplusRule
-    swing: int
-    """The generator that closes the balance, or `GRID`."""
-    step_hours: float
-    lower_kw: FloatArray
-    """(periods, units)"""
-    upper_kw: FloatArray
-    demand_kw: FloatArray
-    """In each period, load less the generation that is not dispatched."""
-    fixed_cost: FloatArray
+_ROOM_FOR_LOSSES = 0.1  # Of the peak load.
 
 
 class Site:
@@ -76,7 +52,7 @@ class Site:
         room_kw = partial(
             storage_room_kw,
             available_kw=self.renewables.available_kw,
-            generation_kw=self.generators.arrays.available_kw.sum(axis=1),
+            generation_kw=self.generators.own_kw(),
         )
         self.batteries = Batteries(batteries, flexible, timeline, room_kw)
         self.loads = Loads(microgrid.loads, timeline, self.renewables.stop)
@@ -102,6 +78,36 @@ class Site:
         gross_kw -= self.units.lower_kw[:, self.signs < 0].sum(axis=1)
         self.scale_kw = float(gross_kw.max() or self.units.upper_kw.max(initial=1.0))
         """The power that violations are measured against."""
+        self._refuse_clashing_names()
+        if self.batteries.outside.any():
+            self.return_to_band(self.pace_back_kw())
+            self.batteries.warn_of_the_way_back()
+
+    def pace_back_kw(self) -> FloatArray:
+        """(periods, stores): how fast the site lets each battery return to its band."""
+        losses_kw = _ROOM_FOR_LOSSES * self.scale_kw * bool(self.feeder)
+        return pace_back_kw(self.units, self.batteries.outside, losses_kw)
+
+    def return_to_band(self, pace_kw: FloatArray) -> None:
+        self.batteries.widen_band(pace_kw)
+        self.units = self.units._replace(stores=self.batteries.arrays)
+
+    def _refuse_clashing_names(self) -> None:
+        """A column of the schedule is a component's name and an ending, so two may be alike."""
+        plan = self.empty_schedules(0)
+        columns = self.loads.demand_columns() + self.batteries.demand_columns(plan, slice(0))
+        for fleet in self.fleets:
+            columns += fleet.supply_columns(plan, slice(0)) + fleet.state_columns(plan, slice(0))
+        names = [name for name, _ in columns]
+        if self.feeder:
+            names += ["net_demand_kw", *self.feeder.control_bounds()[0]]
+        parts = [*self.loads.parts, *self.renewables.parts, *self.parts]
+        for column in (name for name, count in Counter(names).items() if count > 1):
+            owners = dict.fromkeys(p._place for p in parts if column.startswith(f"{p.name}_"))
+            raise InputError(
+                f'{" and ".join(owners)}: two columns of the schedule would be "{column}". '
+                f"Rename {'one' if len(owners) > 1 else 'it'}."
+            )
 
     def _refuse_if_too_large(self, n_others: int) -> None:
         site = self.microgrid
@@ -166,11 +172,4 @@ class Site:
         )
 
     def empty_schedules(self, n_candidates: int) -> Schedules:
-        shape = (n_candidates, self.timeline.n_periods)
-        return Schedules(
-            power_kw=np.full((*shape, len(self.parts)), np.nan),
-            on=np.empty((*shape, len(self.generators.units))),
-            soc=np.empty((*shape, len(self.batteries.units))),
-            exchange_kw=np.empty(shape),
-            changed=np.empty(shape, dtype=bool),
-        )
+        return empty_schedules(self.units, n_candidates)

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from pymg_problems.core.errors import InputError, suggest
+from pymg_problems.model.subclasses import additions_of
 
 
 def _fraction(value: float) -> float:
@@ -129,9 +130,10 @@ class Checked(BaseModel):
             place, keys = describe(self.kind, values.get("name")), list(type(self).model_fields)
             found = [*(_reword(e, keys) for e in failure.errors()), *self._missing(values)]
             raise InputError("\n".join(f"{place}: {m}" for m in dict.fromkeys(found))) from None
-        if mistakes := list(self._missing(values)) or list(self._mistakes()):
+        refused, unread = additions_of(self)
+        if mistakes := refused or list(self._missing(values)) or list(self._mistakes()):
             raise InputError("\n".join(f"{self._place}: {mistake}" for mistake in mistakes))
-        for remark in self._remarks():
+        for remark in (*unread, *self._remarks()):
             warnings.warn(f"{self._place}: {remark}", stacklevel=2)
 
     def _remarks(self) -> Iterable[str]:

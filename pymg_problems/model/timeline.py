@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError, suggest
 from pymg_problems.model.fields import Checked, Count, Number
 from pymg_problems.model.weather import Weather
@@ -20,6 +20,8 @@ MAX_PERIODS = 1_100_000  # Ten years of five-minute steps.
 CLOCK_ZONE = "clock_zone"
 """The key in `Series.attrs` that names a zone whose summer time the series' source followed."""
 
+_FIRST_YEAR, _LAST_YEAR, _MOST_YEARS = 1679, 2260, 290  # What pandas holds, with some to spare.
+_YEARS = f"times must lie between the years {_FIRST_YEAR} and {_LAST_YEAR}"
 _DAY = pd.Timedelta(days=1)
 
 
@@ -87,7 +89,9 @@ def wall_time(value: Any) -> pd.Timestamp:
             raise ValueError
     except ValueError:
         raise ValueError(f'is {value!r}, but it must be a date like "2026-07-01 06:00".') from None
-    return pd.Timestamp(value)
+    if not _FIRST_YEAR <= (moment := pd.Timestamp(value)).year <= _LAST_YEAR:
+        raise ValueError(f"is in {moment.year}, but {_YEARS}. Check the year.")
+    return moment
 
 
 @dataclass(frozen=True)
@@ -149,7 +153,12 @@ class Timeline:
         return mean_over_steps(values, seconds[0], seconds[1], seconds[2], self.n_periods)
 
     def from_weather(self, weather: Weather, values: FloatArray) -> FloatArray:
-        """A value for each row of the weather, on these periods.
+        """A value for each row of the weather, on these periods."""
+        rows, times, offset = self._weather_rows(weather)
+        return self._resampled(values[rows], times, offset)
+
+    def _weather_rows(self, weather: Weather) -> tuple[IntArray, pd.DatetimeIndex, pd.Timedelta]:
+        """The rows in the order of use, their times, and how far into them the horizon starts.
 
         A whole year of weather that does not cover them is matched by month, day and time.
         """
@@ -157,15 +166,15 @@ class Timeline:
         times = _site_times(weather)
         step = even_step(times, "weather")
         start = self.start
-        if self.zone is not None:
+        if (clock := self.zone or _named_zone(weather)) is not None:
             zone = times.tz or datetime.timezone(pd.Timedelta(hours=weather._solar_offset_hours()))
-            start = on_clock(start, self.zone).tz_convert(zone).tz_localize(None)
+            start = on_clock(start, clock).tz_convert(zone).tz_localize(None)
         elif self.summer_clock is not None:  # Weather keeps standard time.
             start -= on_clock(start, self.summer_clock).dst()
         times = times.tz_localize(None)
         end = start + self.n_periods * self.step
         if times[0] <= start and end <= times[-1] + step:
-            return self._resampled(values, times, start - times[0])
+            return np.arange(len(times)), times, start - times[0]
         if len(times) * step < 365 * _DAY:
             raise InputError(
                 f"weather runs from {times[0]} to {times[-1] + step}, which does not cover "
@@ -179,11 +188,17 @@ class Timeline:
         # A day that the weather lacks, such as 29 February, repeats the day before.
         found = rows.reindex(keys).to_numpy()
         found = np.where(np.isnan(found), rows.reindex(_calendar_key(wanted - _DAY)), found)
-        return self._resampled(values[found.astype(int)], wanted, start - first)
+        return found.astype(int), wanted, start - first
 
 
 def _calendar_key(times: pd.DatetimeIndex) -> pd.Index:
     return ((times.month * 32 + times.day) * 24 + times.hour) * 60 + times.minute
+
+
+def _named_zone(weather: Weather) -> Any:
+    """A place's clock, such as Europe/Berlin. A site that names none keeps it."""
+    zone = weather.data.index.tz
+    return zone if "/" in str(zone) and not str(zone).startswith("Etc/") else None
 
 
 def _site_times(weather: Weather) -> pd.DatetimeIndex:
@@ -191,7 +206,9 @@ def _site_times(weather: Weather) -> pd.DatetimeIndex:
     times = weather.data.index
     if times.tz is None:
         return times
-    offset = times[0].utcoffset() or pd.Timedelta(hours=weather._solar_offset_hours())
+    offset = times[0].utcoffset()
+    if not offset and _named_zone(weather) is None:
+        offset = pd.Timedelta(hours=weather._solar_offset_hours())
     return times.tz_convert(datetime.timezone(offset))
 
 
@@ -227,6 +244,10 @@ class Horizon(Checked):
         """Fit the periods to the series, each keyed by its place. Raises all mismatches at once."""
         timed = {place: s for place, s in named_series.items() if isinstance(s, pd.Series)}
         dated = {place: s for place, s in timed.items() if isinstance(s.index, pd.DatetimeIndex)}
+        for place, series in dated.items():
+            first, last = series.index.min().year, series.index.max().year
+            if first < _FIRST_YEAR or last > _LAST_YEAR:
+                raise InputError(f"{place} runs from {first} to {last}, but {_YEARS}. Check them.")
         zone, step = self._zone(dated), pd.Timedelta(minutes=self.step_minutes)
         spans = {place: _span(series, place) for place, series in timed.items()}
         daily = {place for place in timed.keys() - dated.keys() if spans[place] == _DAY}
@@ -262,6 +283,12 @@ class Horizon(Checked):
             raise InputError(
                 f"{self._place}: {n_periods:,} periods is above the limit of {MAX_PERIODS:,}. "
                 "Set periods, or lengthen step_minutes."
+            )
+        years = n_periods * self.step_minutes / (365.25 * 1440)
+        if years > _MOST_YEARS or (start is not None and start.year + years > _LAST_YEAR + 1):
+            raise InputError(
+                f"{self._place}: its {n_periods:,} periods span {years:,.0f} years, but {_YEARS}, "
+                f"and within {_MOST_YEARS} of each other. Change start, periods or step_minutes."
             )
         mistakes = [
             f"{place} has {length:.10g} values, but the horizon has {n_periods} periods. Give one "

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymg_problems.model.component import Component
 from pymg_problems.model.fields import Fraction, NonNegativeSeries
+from pymg_problems.model.plausibility import warn_of_implausible_series
 from pymg_problems.model.timeline import Horizon, Timeline
 from pymg_problems.model.together import check_together, entries_of, warn_of_unused_buses
 from pymg_problems.parts.feeder.fields import Network
@@ -43,7 +44,7 @@ class Microgrid(Horizon):
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
-        self._fitted_timeline()
+        warn_of_implausible_series(self, self._fitted_timeline())
         if self.network is None:
             warn_of_unused_buses(self._components())
 

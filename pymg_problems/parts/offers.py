@@ -27,6 +27,7 @@ FUEL_WEIGHT, WEAR_WEIGHT, TRADE_WEIGHT, CO2_WEIGHT = range(4)
 """How much each part of an offer's price counts. Trade is all money but fuel and wear."""
 _LEAST_RISE = 4e-16  # Of its price: even a level offer rises, by a rounding error.
 _TINY, _HUGE = 1e-150, 1e100
+_FEW_OFFERS = 24  # Up to here, trying every corner is quicker than a bisection.
 
 
 class Book(NamedTuple):
@@ -39,10 +40,12 @@ class Book(NamedTuple):
     last_price: FloatArray
     kw_per_price: FloatArray
     taken_kw: FloatArray
+    aside_kw: FloatArray
+    """The width of an offer that a shared limit does not see, while that limit is cleared."""
 
 
 def empty_book(room: int) -> Book:
-    return Book(np.empty(room, np.uint32), *slots(6 * room).reshape(6, room, WIDTH))
+    return Book(np.empty(room, np.uint32), *slots(7 * room).reshape(7, room, WIDTH))
 
 
 @inlined
@@ -69,6 +72,71 @@ def _given_kw(book: Book, index: int, price: Lanes) -> Lanes:
     return smaller(larger(rise_kw, 0.0), load(book.width_kw, index))
 
 
+@inlined
+def _corner(book: Book, corner: int) -> Lanes:
+    return load(book.last_price if corner % 2 else book.first_price, corner // 2)
+
+
+@inlined
+def _supply_kw(book: Book, count: int, copies: FloatArray, price: Lanes) -> Lanes:
+    supply_kw = splat(0.0)
+    for index in range(count):
+        supply_kw += copies[book.unit[index]] * _given_kw(book, index, price)
+    return supply_kw
+
+
+@inlined
+def _try_each_corner(
+    book: Book, count: int, copies: FloatArray, wanted: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The corners on either side of `wanted`, and the supply at each."""
+    below, above, below_kw, above_kw = splat(-_HUGE), splat(_HUGE), splat(0.0), splat(np.inf)
+    for corner in range(2 * count):
+        price = _corner(book, corner)
+        supply_kw = _supply_kw(book, count, copies, price)
+        # An empty offer's price means nothing, and must not become the period's.
+        lacking_kw = if_less(0.0, load(book.width_kw, corner // 2), wanted - supply_kw, -1.0)
+        below = if_less(lacking_kw, 0.0, below, larger(below, price))
+        below_kw = if_less(lacking_kw, 0.0, below_kw, larger(below_kw, supply_kw))
+        above = if_less(wanted, supply_kw, smaller(above, price), above)
+        above_kw = if_less(wanted, supply_kw, smaller(above_kw, supply_kw), above_kw)
+    return below, above, below_kw, above_kw
+
+
+@inlined
+def _bisect_corners(
+    book: Book, count: int, copies: FloatArray, wanted: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The same four values. Each step tries the mean of the corners that are still in question."""
+    low, high = splat(-np.inf), splat(np.inf)
+    while True:
+        n_open, total, least, most = splat(0.0), splat(0.0), splat(np.inf), splat(-np.inf)
+        for corner in range(2 * count):
+            price = _corner(book, corner)
+            is_open = if_less(low, price, if_less(price, high, 1.0, 0.0), 0.0)
+            n_open, total = n_open + is_open, total + if_less(0.0, is_open, price, 0.0)
+            least = if_less(0.0, is_open, smaller(least, price), least)
+            most = if_less(0.0, is_open, larger(most, price), most)
+        store(book.taken_kw, 0, n_open)
+        n_left = 0.0
+        for lane in range(WIDTH):
+            n_left += book.taken_kw[0, lane]
+        if not n_left:
+            break
+        price = smaller(larger(total / n_open, least), most)
+        excess_kw = _supply_kw(book, count, copies, price) - wanted
+        low = if_less(0.0, n_open, if_less(0.0, excess_kw, low, price), low)
+        high = if_less(0.0, n_open, if_less(0.0, excess_kw, price, high), high)
+    below, above = splat(-_HUGE), splat(_HUGE)
+    for corner in range(2 * count):
+        price = _corner(book, corner)
+        filled = if_less(0.0, load(book.width_kw, corner // 2), price, -_HUGE)
+        below = if_less(low, price, below, larger(below, filled))
+        above = if_less(low, price, smaller(above, price), above)
+    above_kw = if_less(above, _HUGE, _supply_kw(book, count, copies, above), np.inf)
+    return below, above, _supply_kw(book, count, copies, below), above_kw
+
+
 @subroutine
 def clear(
     book: Book, count: int, copies: FloatArray, wanted_kw: FloatArray, power_kw: FloatArray
@@ -82,20 +150,10 @@ def clear(
         rise = load(book.last_price, index) - load(book.first_price, index)
         store(book.kw_per_price, index, load(book.width_kw, index) / rise)
     wanted = larger(load(wanted_kw, 0), 0.0)
-    below, above, below_kw, above_kw = splat(-_HUGE), splat(_HUGE), splat(0.0), splat(np.inf)
-    for corner in range(2 * count):
-        price, supply_kw = (
-            load(book.last_price if corner % 2 else book.first_price, corner // 2),
-            splat(0.0),
-        )
-        for index in range(count):
-            supply_kw += copies[book.unit[index]] * _given_kw(book, index, price)
-        # An empty offer's price means nothing, and must not become the period's.
-        lacking_kw = if_less(0.0, load(book.width_kw, corner // 2), wanted - supply_kw, -1.0)
-        below = if_less(lacking_kw, 0.0, below, larger(below, price))
-        below_kw = if_less(lacking_kw, 0.0, below_kw, larger(below_kw, supply_kw))
-        above = if_less(wanted, supply_kw, smaller(above, price), above)
-        above_kw = if_less(wanted, supply_kw, smaller(above_kw, supply_kw), above_kw)
+    if count <= _FEW_OFFERS:
+        below, above, below_kw, above_kw = _try_each_corner(book, count, copies, wanted)
+    else:
+        below, above, below_kw, above_kw = _bisect_corners(book, count, copies, wanted)
     share = (wanted - below_kw) / (above_kw - below_kw)
     for index in range(count):
         least_kw = _given_kw(book, index, below)

@@ -75,6 +75,7 @@ def test_a_stored_study_is_reported(release, stored):
 
 def test_a_stored_study_goes_on_with_a_further_seed(release, stored):
     files = {path: path.read_bytes() for path in stored.glob("runs/*/*/*.json")}
+    n_old = len(Results(stored).runs)
     results = surface.study(release, runs=3).run(stored, workers=1, progress=False)
     assert results.runs.groupby("seed").size().to_dict() == dict.fromkeys((1, 2, 3), len(files) / 2)
     assert (results.runs["status"] == "done").all()
@@ -83,7 +84,7 @@ def test_a_stored_study_goes_on_with_a_further_seed(release, stored):
 
 
 def test_a_stored_study_merges_with_a_new_one(stored, tmp_path):
-    n_stored = len(list(stored.glob("runs/*/*/*.json")))
+    n_stored = len(Results(stored).runs)
     new = Study([surface.SCENARIO], ["random"], runs=1, seed=9, evals=100)
     new.run(tmp_path / "new", workers=1, progress=False)
     merge([stored, tmp_path / "new"], tmp_path / "both")

@@ -21,7 +21,7 @@ from pymg_problems.dispatch.compact.market import (
     off_centre,
     set_windows,
 )
-from pymg_problems.dispatch.site import Units
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import (
     load,
@@ -135,7 +135,10 @@ def find_signals(
                 # Where several prices would do, the one with no bids keeps the bids small.
                 price = unbid_price
                 for group in range(n_groups, -1, -1):
-                    if group == n_groups or market.group_copies[group, unit]:
+                    if group == n_groups or (
+                        market.group_copies[group, unit]
+                        and cleared_kw[unit, 0] < units.groups.counts_to_kw[group, unit]
+                    ):
                         price = min(max(price, ranges[group, 0]), ranges[group, 1])
                 signals[period, market.bid_signal[unit]] = _signal_for(
                     units, market, work, count, period, unit, cleared_kw[unit, 0], price

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.compact.signals import Group
 from pymg_problems.dispatch.site import Site
 from pymg_problems.model.component import Component
@@ -44,8 +45,35 @@ def _price_says_too_little(site: Site, unit: int) -> bool:
     if site.feeder and not site.feeder.is_at_the_slack(part):
         return True
     # With tiers, the grid's price is known only once the month is.
-    is_free = isinstance(part, Renewable) and part.cost_per_kwh <= 0
-    return bool(site.link.billing.volumes) and not is_free
+    if isinstance(part, Renewable) and part.cost_per_kwh <= 0:
+        least, most = _range_of_buy_prices(site)
+        return bool(((least < part.cost_per_kwh) & (part.cost_per_kwh <= most)).any())
+    return bool(site.link.billing.volumes)
+
+
+def _range_of_buy_prices(site: Site) -> tuple[FloatArray, FloatArray]:
+    """In each period, over all the tiers."""
+    least, most = site.link.billing.buy_price.copy(), site.link.billing.buy_price.copy()
+    for tiers in site.link.billing.volumes:
+        least[tiers.periods] += tiers.prices.min()
+        most[tiers.periods] += tiers.prices.max()
+    return least, most
+
+
+def _burning_may_pay(site: Site) -> bool:
+    """Whether any power earns by being taken, or has nowhere to go."""
+    units, stores = site.units, site.units.stores
+    if ((_range_of_buy_prices(site)[0] < 0) & (units.grid.max_import_kw > 0)).any():
+        return True
+    is_forced = (np.diff(stores.soc_max, axis=0, prepend=[stores.soc_initial]) < 0).any(axis=0)
+    must_give_kw = units.lower_kw[:, site.batteries.stop :].sum(axis=1) - units.demand_kw
+    has_no_buyer = (units.grid.sell_price < 0) | (units.grid.max_export_kw < must_give_kw)
+    prices = np.append(units.generators.cost_per_kwh, units.renewables.cost_per_kwh)
+    return bool(
+        (prices < 0).any()
+        or is_forced[: len(site.batteries.parts)].any()
+        or ((must_give_kw > 0) & has_no_buyer).any()
+    )
 
 
 def _likeness(part: Component) -> tuple[object, ...]:
@@ -70,6 +98,7 @@ def steered_units(
     # Like units can run alike at the optimum if the model is convex in them. It is not where a
     # surplus may be burnt by charging one battery from another.
     may_burn = has_surplus or len(ramped) or site.units.generators.can_stop.any()
+    may_burn = may_burn or _burning_may_pay(site)
     pools: dict[object, Steered] = {}
     for unit, role in sorted(roles.items()):
         part = site.parts[unit]

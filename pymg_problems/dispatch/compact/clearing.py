@@ -16,7 +16,7 @@ from pymg_problems.dispatch.compact.market import (
     switch,
     total_kw,
 )
-from pymg_problems.dispatch.site import Units
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,

@@ -8,9 +8,9 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.compact.market import Market, Work, total_kw
-from pymg_problems.dispatch.site import Units
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, subroutine
-from pymg_problems.numeric.lanes import Lanes, if_less, larger, load, splat, store
+from pymg_problems.numeric.lanes import Lanes, if_less, larger, load, smaller, splat, store
 from pymg_problems.parts.offers import clear, set_prices
 
 
@@ -22,6 +22,15 @@ def _most_kw(units: Units, period: int, work: Work, group: int) -> Lanes:
     return most_kw
 
 
+@inlined
+def _given_kw(units: Units, market: Market, group: int, power_kw: FloatArray) -> Lanes:
+    total = splat(0.0)
+    for unit in range(len(market.leader) - 1):
+        counted_kw = smaller(load(power_kw, unit), units.groups.counts_to_kw[group, unit])
+        total += market.group_copies[group, unit] * counted_kw
+    return total
+
+
 @subroutine
 def find_lack(units: Units, market: Market, period: int, work: Work) -> None:
     """Write into `work.spare` what the units as they stand lack, of the load or of a limit."""
@@ -29,7 +38,7 @@ def find_lack(units: Units, market: Market, period: int, work: Work) -> None:
     worst_kw = splat(-np.inf)
     for group in range(len(market.group_copies)):
         copies, most_kw = market.group_copies[group], _most_kw(units, period, work, group)
-        high_kw = total_kw(copies, work.high)
+        high_kw = _given_kw(units, market, group, work.high)
         lack_kw += larger(high_kw - most_kw, 0.0)
         worst_kw = larger(worst_kw, units.groups.low_kw[period, group] - high_kw)
         if group == units.groups.reserve:
@@ -46,9 +55,22 @@ def confine(units: Units, market: Market, period: int, work: Work, count: int, g
             limit_kw = splat(limits_kw[period, group])
             if is_upper:
                 limit_kw = _most_kw(units, period, work, group)
-            store(work.asked, 0, limit_kw - total_kw(copies, work.low))
+            store(work.asked, 0, limit_kw - _given_kw(units, market, group, work.low))
+            _set_aside(units, work, count, group)
             clear(work.book, count, copies, work.asked, work.spare)
             _cut(copies, work, count, is_upper)
+
+
+@inlined
+def _set_aside(units: Units, work: Work, count: int, group: int) -> None:
+    """Empty the offers that do not count in this group. `_cut` puts them back."""
+    book, tops_kw = work.book, units.groups.counts_to_kw[group]
+    for index in range(count):
+        top_kw = tops_kw[book.unit[index]] if book.unit[index] < len(tops_kw) else np.inf
+        width_kw = load(book.width_kw, index)
+        aside_kw = if_less(load(book.from_kw, index), top_kw, 0.0, width_kw)
+        store(book.aside_kw, index, aside_kw)
+        store(book.width_kw, index, width_kw - aside_kw)
 
 
 @inlined
@@ -66,5 +88,5 @@ def _cut(copies: FloatArray, work: Work, count: int, keeps_what_is_taken: bool) 
             else:
                 store(work.low, unit, load(work.low, unit) + taken_kw)
                 store(book.from_kw, index, load(book.from_kw, index) + taken_kw)
-                store(book.width_kw, index, larger(width_kw - taken_kw, 0.0))
+                store(book.width_kw, index, larger(width_kw - taken_kw, load(book.aside_kw, index)))
                 set_prices(book, index, price, last)

@@ -12,7 +12,8 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.compact.peaks import Peaks
-from pymg_problems.dispatch.site import Site, Units
+from pymg_problems.dispatch.site import Site
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,

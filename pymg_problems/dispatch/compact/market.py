@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.dispatch.site import Units
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, subroutine
 from pymg_problems.numeric.lanes import (
     WIDTH,

@@ -12,7 +12,8 @@ from pymg_problems.dispatch.compact.clearing import clear_periods
 from pymg_problems.dispatch.compact.guide import Guide
 from pymg_problems.dispatch.compact.market import NO_SIGNAL, Market, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
-from pymg_problems.dispatch.site import Site, Units
+from pymg_problems.dispatch.site import Site
+from pymg_problems.dispatch.units import Units
 from pymg_problems.parts.fleet import Schedules
 
 _LEAST_SPREAD, _MOST_PRICE = 0.2, 8.0  # Of the usual price.

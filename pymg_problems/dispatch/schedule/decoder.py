@@ -5,10 +5,12 @@ closing unit cannot take is then shared out by headroom: batteries before genera
 al. 2025, section 5.4. A schedule that is already feasible passes unchanged.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.dispatch.site import GRID, Units
+from pymg_problems.dispatch.units import GRID, Units, empty_schedules
 from pymg_problems.numeric.compiling import inlined, kernel, subroutine
 from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.generator import kernel as generator
@@ -189,3 +191,21 @@ def decode(
                 unit, on = generators.first + index, out.on[row, period, index]
                 was_on = generator.state_before(generators, out, row, period, index)[1]
                 hold[unit] = generator.hold_after(generators, index, was_on, on, hold[unit])
+
+
+def repaired(
+    units: Units, power_kw: FloatArray, on: FloatArray, import_kw: Any, export_kw: Any
+) -> Schedules:
+    """What the repair makes of powers and states of shape (candidates, periods, units).
+
+    The last two are the `Reserves`: a number, or a row a candidate.
+    """
+    out, n_units = empty_schedules(units, len(on)), power_kw.shape[2]
+    wanted = np.concatenate([power_kw, on], axis=2)
+    variable = np.arange(wanted[0].size).reshape(wanted[0].shape)
+    variables = (part.copy() for part in np.hsplit(variable, [n_units]))
+    reserves = Reserves(*(kw + np.zeros(out.exchange_kw.shape) for kw in (import_kw, export_kw)))
+    X, rows, scratch = wanted.reshape(len(on), -1), np.arange(len(on)), np.empty((4, n_units))
+    run = decode.soonest_for(len(on), wanted[0].size)
+    run(units, *variables, True, X, rows, reserves, scratch, out)
+    return out

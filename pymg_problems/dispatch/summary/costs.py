@@ -10,6 +10,7 @@ from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.labels import kinds_of
 from pymg_problems.parts.fleet import column_kw
 from pymg_problems.parts.generator.fields import Generator
+from pymg_problems.parts.storage.check import state_of_charge
 
 COST_PARTS = (
     "energy_cost",
@@ -49,7 +50,10 @@ def _cost_of_lines(unit: object, power_kw: FloatArray) -> Any:
     return np.max([a + b * power_kw for a, b in lines], axis=0) if lines else 0.0
 
 
-def cost_by_part(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
+def cost_by_part(
+    site: Site, schedule: pd.DataFrame, grid_kw: FloatArray | None = None
+) -> dict[str, float]:
+    """From the powers and on/off states alone, with none of the kernels' arithmetic."""
     parts, hours = dict.fromkeys(COST_PARTS, 0.0), site.timeline.step_hours
     kinds = kinds_of(site, schedule)
 
@@ -57,7 +61,7 @@ def cost_by_part(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
         parts[part] += float(an_hour.sum()) * hours
 
     if site.link.exists:
-        bill = site.link.billing.bill(column_kw(schedule, "grid"))
+        bill = site.link.billing.bill(column_kw(schedule, "grid") if grid_kw is None else grid_kw)
         parts |= {_PART_OF_BILL[name]: amount for name, amount in bill.items()}
     for unit in site.generators.units:
         an_hour = running_cost_an_hour(unit, column_kw(schedule, unit.name))
@@ -66,7 +70,7 @@ def cost_by_part(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
     for store in site.batteries.units:
         power_kw, soc_before = column_kw(schedule, store.name), np.array([store.soc_initial])
         if store.wear_curve:
-            soc_before = np.append(soc_before, schedule[f"{store.name}_soc"].to_numpy()[:-1])
+            soc_before = np.append(soc_before, state_of_charge(store, schedule, hours)[:-1])
         price = store.wear_price(np.clip(soc_before, 0, 1))
         book("wear_cost", price * abs(power_kw) + _cost_of_lines(store, power_kw))
     for part in site.renewables.parts:

@@ -339,6 +339,7 @@ def _takes_a_series(record: type[Checked], key: str) -> bool:
 
 def _as_series(value: Any) -> Any:
     """The value as a record would hold it, or None if it is no series."""
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+    is_timed = isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex)
+    if is_timed or isinstance(value, int | float):
         return value
     return np.zeros(len(value)) if isinstance(value, list | pd.Series) and len(value) else None

@@ -13,7 +13,8 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator, Outcome
 from pymg_problems.dispatch.schedule.form import ScheduleForm
-from pymg_problems.dispatch.site import GRID, Site
+from pymg_problems.dispatch.site import Site
+from pymg_problems.dispatch.units import GRID
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.planners import ExactPlanner
 from pymg_problems.operation.rolling.window import Horizon, Window, changed

@@ -5,6 +5,7 @@ the powers that it is given, and nothing that was worked out from the real ones.
 """
 
 import copy
+import math
 import warnings
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -44,7 +45,7 @@ class Stores(Batteries):
     """A site's stores with only the limits that are known ahead, whatever the sun will do."""
 
     def __init__(self, site: Site, end_soc: float | None) -> None:
-        self._generation_kw = site.units.generators.available_kw.sum(axis=1)
+        self._generation_kw = site.generators.own_kw()
         any_kw: Any = dict.fromkeys(site.renewables.available_kw, np.inf)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # The site itself gave them.
@@ -59,11 +60,43 @@ class Stores(Batteries):
         for index, battery in enumerate(self.parts):
             if (aim := battery.soc_final if end_soc is None else end_soc) is not None:
                 self.aims[:-1, index] = aim
+        self._sure_kw = site.units.grid.max_import_kw + site.units.generators.most_kw.sum(axis=1)
+        self._periods_a_day = math.ceil(24 / site.timeline.step_hours)
+        self._stays_end = np.zeros(len(self.aims), dtype=int)
+        self._resting = self.standing_min.min(axis=0)
+        """The charge that each has anyway."""
         for index, charger in enumerate(self.chargers, len(self.parts)):
+            self._resting[index] = charger.soc_initial
             for stay in charger.stays:
+                ends = self._stays_end[stay.periods]
+                np.maximum(ends, stay.periods.stop - 1, out=ends)
                 so_far = self.arrays.max_charge_kw[stay.periods, index].cumsum()
                 gain = charger.needs_kwh(stay.share) / charger.capacity_kwh
                 self.aims[stay.periods, index] = charger.soc_initial + gain * so_far / so_far[-1]
+
+    def safe_floor(self, last: int, load_kw: float) -> FloatArray:
+        """The charge after period `last` from which later limits can be kept with no sun or wind.
+
+        It goes backwards from the end of the stays under way, or of the next day. The stores share
+        what the grid and the generators have to spare, so it sees a stated outage coming.
+        """
+        stores, per_kw = self.arrays, self.arrays.soc_gain_per_kw
+        stop = min(max(last + self._periods_a_day, self._stays_end[last]), len(stores.floor) - 1)
+        ahead = slice(last + 1, stop + 1)
+        spare_kw = np.maximum(self._sure_kw[ahead] - load_kw, 0)
+        is_short = (spare_kw < stores.max_charge_kw[ahead].sum(axis=1)).any()
+        if not (is_short and (stores.soc_min[ahead] > self._resting).any()):
+            return stores.floor[last]
+        floor = stores.floor[stop]
+        for period, kw in zip(range(stop, last, -1), spare_kw[::-1], strict=True):
+            floor = floor + stores.drain[period]
+            charge_kw = (floor - stores.kept * self._resting) / per_kw
+            charge_kw = charge_kw.clip(0, stores.max_charge_kw[period])
+            floor -= per_kw * charge_kw * min(kw / (charge_kw.sum() or 1.0), 1.0)
+            floor = np.clip(
+                floor / stores.kept, stores.floor[period - 1], stores.ceiling[period - 1]
+            )
+        return np.where(floor > self._resting + 1e-9, floor, stores.floor[last])
 
     def cut(
         self,
@@ -120,6 +153,9 @@ class Window(Site):
             timeline=timeline,
             arrays=horizon.stores.cut(periods, log.soc[now], powers.available_kw, aim),
             standing_min=site.batteries.standing_min[periods],
+            band=tuple(limit[periods] for limit in site.batteries.band),
+            outside=horizon.still_outside(),
+            soc_final=np.nan,
         )
         self.fleets = [self.batteries, self.generators, self.renewables, self.loads]
         billing, grid = (
@@ -145,6 +181,8 @@ class Window(Site):
         gross_kw = sum(map(abs, powers.load_kw.values()), start=abs(self.net_demand_kw))
         self.scale_kw = float(gross_kw.max() or self.units.upper_kw.max(initial=1.0))
         self._flows: Flows | None = None
+        if self.batteries.outside.any():
+            self.return_to_band(self.pace_back_kw())
 
     @property
     def flows(self) -> Flows | None:
@@ -186,6 +224,24 @@ class Horizon:
         self.stores = Stores(site, end_soc)
         self.reserve_kw = site.timeline.values(site.microgrid.spinning_reserve_kw)
         self.reserve_share = site.microgrid.spinning_reserve_share
+
+    def still_outside(self) -> FloatArray:
+        """`Batteries.outside`, for those that have not yet returned to their band."""
+        fleet, now = self.site.batteries, self.log.n_done
+        least, most = (limit[max(now - 1, 0)] for limit in fleet.band)
+        beyond = np.where(fleet.outside < 0, least - self.log.soc[now], self.log.soc[now] - most)
+        return fleet.outside * (beyond > 1e-9)
+
+    def aims(self, values: FloatArray) -> list[FloatArray]:
+        """What the stores should hold at the end of a window with this forecast, the best first."""
+        last, powers = self.log.n_done + len(values) - 1, self.series.powers(values)
+        feeder = self.site.feeder and changed(self.site.feeder, injection_kva=powers.injection_kva)
+        load_kw = np.mean(sum(powers.load_kw.values(), feeder.demand_kw() if feeder else 0.0))
+        usual, safe = self.stores.aims[last], self.stores.safe_floor(last, float(load_kw))
+        least = np.maximum(usual, self.stores.arrays.floor[last])
+        if (safe <= least + 1e-9).all():
+            return [usual]
+        return [np.maximum(usual, safe), np.maximum(usual, (least + safe) / 2), usual]
 
     def window(self, values: FloatArray, aim: FloatArray | None = None) -> Window:
         """From now, with a row of `values` a period. `aim` is the stores' charge at its end."""

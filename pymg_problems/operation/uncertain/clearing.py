@@ -3,7 +3,7 @@
 from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
 from pymg_problems.dispatch.compact.groups import confine
 from pymg_problems.dispatch.compact.market import ROUNDING, Market, Work, collect_offers, meet
-from pymg_problems.dispatch.site import Units
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import WIDTH, if_less, load, magnitude
 from pymg_problems.parts.fleet import Schedules

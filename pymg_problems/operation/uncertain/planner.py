@@ -15,8 +15,9 @@ from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.compact.choice import Steered, steered_units
 from pymg_problems.dispatch.compact.form import CompactForm
 from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON
-from pymg_problems.dispatch.schedule.decoder import Reserves, decode
-from pymg_problems.dispatch.site import GRID, Site, Units
+from pymg_problems.dispatch.schedule.decoder import repaired
+from pymg_problems.dispatch.site import Site
+from pymg_problems.dispatch.units import GRID, Units
 from pymg_problems.operation.uncertain.matching import weighted_mean
 from pymg_problems.operation.uncertain.scenarios import is_decided_ahead
 from pymg_problems.parts.shared.kernel import NO_GROUP, GroupArrays
@@ -49,6 +50,10 @@ class Planner:
     def __init__(self, mean: Site, sites: Sequence[Site], probabilities: FloatArray) -> None:
         self.site, self.is_ahead = mean, is_decided_ahead(mean)
         self._refuse_if_nothing_is_ahead()
+        if mean.batteries.outside.any():  # The way back is planned ahead, so all must allow it.
+            pace_kw = np.min([site.pace_back_kw() for site in sites], axis=0)
+            for site in (mean, *sites):
+                site.return_to_band(pace_kw)
         units = mean.units
         self._losses_kw = _MOST_LOSSES * mean.scale_kw if mean.feeder else 0.0
         lossless = copy.copy(mean)  # Without flows, what the losses would take has to go somewhere.
@@ -123,13 +128,8 @@ class Planner:
         losses_kw: FloatArray,
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The other generators give their most in a shortage, and else their least."""
-        out, n_units = self.site.empty_schedules(len(on)), power_kw.shape[2]
-        wanted = np.concatenate([np.where(self.is_ahead, power_kw, is_shortage * 1e100), on], 2)
-        variable = np.arange(wanted[0].size).reshape(wanted[0].shape)
-        variables = (part.copy() for part in np.hsplit(variable, [n_units]))
-        margin_kw = losses_kw + np.zeros(out.exchange_kw.shape)
-        X, rows, scratch = wanted.reshape(len(on), -1), np.arange(len(on)), np.empty((4, n_units))
-        decode(units, *variables, True, X, rows, Reserves(margin_kw, -margin_kw), scratch, out)
+        wanted_kw = np.where(self.is_ahead, power_kw, np.inf if is_shortage else 0.0)
+        out = repaired(units, wanted_kw, on, losses_kw, -losses_kw)
         return out.power_kw, out.on, out.soc
 
     def _packed(
@@ -154,10 +154,10 @@ def _only_stores_and_generators(units: Units) -> Units:
     """With no demand and a grid without limits."""
     n_periods, n_units = units.upper_kw.shape
     is_kept, no_limit = np.arange(n_units) < units.renewables.first, np.full(n_periods, np.inf)
-    no_rows = np.empty((n_periods, 0))
+    no_members, no_rows = np.empty((0, n_units)), np.empty((n_periods, 0))
     return units._replace(
         grid=units.grid._replace(max_import_kw=no_limit, max_export_kw=no_limit),
-        groups=GroupArrays(np.empty((0, n_units)), no_rows, no_rows, NO_GROUP),
+        groups=GroupArrays(no_members, no_members, no_rows, no_rows, NO_GROUP),
         swing=GRID,
         upper_kw=units.upper_kw * is_kept,
         demand_kw=np.zeros(n_periods),

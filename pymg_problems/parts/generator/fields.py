@@ -40,6 +40,11 @@ class Generator(Source):
         return self.can_stop or bool(np.min(self.availability) < 1 and least_kw < self._least_kw)
 
     @property
+    def _is_the_sites_own(self) -> bool:
+        """Whether a battery that is barred from the grid may charge from it."""
+        return self.max_kw > 0 and getattr(self, "table", "") != "ext_grid"
+
+    @property
     def _least_kw(self) -> float:
         """With less available than this, it is out."""
         return max(self.min_kw * (1 - 1e-12), 1e-12)

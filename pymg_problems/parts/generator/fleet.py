@@ -104,6 +104,11 @@ class Generators(Fleet):
         least_kw = self.arrays.min_kw * self.state_range()[0] * ~self.arrays.can_stop
         return list(zip(least_kw.T, self.arrays.most_kw.T, strict=True))
 
+    def own_kw(self) -> FloatArray:
+        """The most that they could give a battery that is barred from the grid."""
+        is_own = each(self.units, "_is_the_sites_own") > 0
+        return self.arrays.available_kw[:, is_own].sum(axis=1)
+
     def state_range(self) -> tuple[FloatArray, FloatArray]:
         """(periods, generators): the least and the most that each state can be."""
         units = self.arrays

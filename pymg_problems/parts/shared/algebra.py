@@ -18,6 +18,10 @@ def add(
     if not len(groups.member):
         return
     given_kw = power_kw @ casadi.sparsify(casadi.DM(groups.member.T))
+    if (only_charging := groups.counts_to_kw == 0).any():
+        discharge_kw = program.symbol("discharge")
+        left_out = 1.0 * only_charging[:, : discharge_kw.shape[1]]
+        given_kw -= discharge_kw @ casadi.sparsify(casadi.DM(left_out.T))
     if variant.may_fall_short:
         given_kw -= program.variable("shared_lack", given_kw.shape, 0, np.inf)
     for group in range(len(groups.member)):

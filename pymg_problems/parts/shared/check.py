@@ -30,7 +30,8 @@ def check(
         spare_kw = sum(running_kw(audit, unit, timeline) - audit.kw(unit.name) for unit in engines)
         audit.power("spinning reserve", np.where(reserve_kw > 0, reserve_kw - spare_kw, -np.inf))
     if bound := [unit for unit in batteries if not unit.charge_from_grid]:
-        taken_kw = -sum(audit.kw(unit.name) for unit in bound)
-        own_kw = sum(audit.kw(part.name) for part in (*engines, *renewables))
+        taken_kw = sum(np.maximum(-audit.kw(unit.name), 0) for unit in bound)
+        own = [unit for unit in generators if unit._is_the_sites_own]
+        own_kw = sum(audit.kw(part.name) for part in (*own, *renewables))
         names = " and ".join(unit._place for unit in bound)
         audit.power(f"{names} charging from the grid", taken_kw - own_kw)

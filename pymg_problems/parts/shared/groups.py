@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.fleet import by_period
 from pymg_problems.parts.generator.fleet import Generators
@@ -39,14 +39,14 @@ class Groups:
     ) -> None:
         """`names` are those of all the site's units."""
         self.labels: list[str] = []
-        members: list[list[bool]] = []
+        members: list[BoolArray] = []
         ranges_kw: list[tuple[Any, Any]] = []
         fixed_kw = {part.name: kva.real for part, kva in renewables.fixed_kva()}
 
         def add(label: str, parts: list[str], low_kw: Any, high_kw: Any) -> None:
             given_kw = sum(fixed_kw.get(name, 0.0) for name in parts)
             self.labels.append(label)
-            members.append([name in parts for name in names])
+            members.append(np.isin(names, parts))
             ranges_kw.append((low_kw - given_kw, high_kw - given_kw))
 
         for unit in batteries:
@@ -58,9 +58,11 @@ class Groups:
         if reserve_kw.any():
             add("The spinning reserve", engines, -np.inf, -reserve_kw)
         if bound := [unit.name for unit in batteries if not unit.charge_from_grid]:
-            add(
-                "Charging without the grid", bound + engines + [*renewables.available_kw], 0, np.inf
-            )
+            own = [unit.name for unit in generators.units if unit._is_the_sites_own]
+            add("Charging without the grid", bound + own + [*renewables.available_kw], 0, np.inf)
         low_kw, high_kw = (by_period(timeline, [pair[end] for pair in ranges_kw]) for end in (0, 1))
         member = np.array(members, dtype=float).reshape(len(members), len(names))
-        self.arrays = GroupArrays(member, low_kw, high_kw, reserve)
+        counts_to_kw = np.full(member.shape, np.inf)
+        if len(bound) > 1:  # What one of them gives is no source for another.
+            counts_to_kw[-1, np.isin(names, bound)] = 0.0
+        self.arrays = GroupArrays(member, counts_to_kw, low_kw, high_kw, reserve)

@@ -13,6 +13,8 @@ _ROUNDING_KW = 1e-9
 class GroupArrays(NamedTuple):
     member: FloatArray
     """(groups, units): 1 or 0."""
+    counts_to_kw: FloatArray
+    """(groups, units): power above this does not count. It is zero where only charging does."""
     low_kw: FloatArray
     """(periods, groups)"""
     high_kw: FloatArray
@@ -29,19 +31,30 @@ def _sum(weights: FloatArray, values: FloatArray) -> float:
 
 
 @inlined
+def _given_kw(groups: GroupArrays, group: int, power_kw: FloatArray) -> float:
+    total = 0.0
+    for unit, weight in enumerate(groups.member[group]):
+        total += weight * min(power_kw[unit], groups.counts_to_kw[group, unit])
+    return total
+
+
+@inlined
 def _most_kw(groups: GroupArrays, group: int, period: int, running_kw: float) -> float:
     return groups.high_kw[period, group] + (running_kw if group == groups.reserve else 0.0)
 
 
 @inlined
-def _blend(member: FloatArray, values: FloatArray, towards: FloatArray, wanted_kw: float) -> None:
-    """Move the members' `values` by `wanted_kw` in all, but no further than `towards`."""
-    room_kw = _sum(member, towards) - _sum(member, values)
+def _blend(
+    groups: GroupArrays, group: int, values: FloatArray, towards: FloatArray, limit_kw: float
+) -> None:
+    """Move the members' `values` until they sum to `limit_kw`, but no further than `towards`."""
+    given_kw = _given_kw(groups, group, values)
+    wanted_kw, room_kw = limit_kw - given_kw, _given_kw(groups, group, towards) - given_kw
     if room_kw * wanted_kw > 0:
-        for unit in range(len(member)):
-            values[unit] += (
-                member[unit] * min(wanted_kw / room_kw, 1) * (towards[unit] - values[unit])
-            )
+        for unit, weight in enumerate(groups.member[group]):
+            top_kw = groups.counts_to_kw[group, unit]
+            way_kw = min(towards[unit], top_kw) - min(values[unit], top_kw)
+            values[unit] += weight * min(wanted_kw / room_kw, 1) * way_kw
 
 
 @subroutine
@@ -55,13 +68,13 @@ def hold(
 ) -> None:
     """Bring the powers within each limit, and narrow their windows so that they stay there."""
     for group in range(len(groups.member)):
-        member, least_kw = groups.member[group], groups.low_kw[period, group]
+        least_kw = groups.low_kw[period, group]
         most_kw = _most_kw(groups, group, period, running_kw)
         for sign, limit_kw, inner, outer in ((1, most_kw, low, high), (-1, least_kw, high, low)):
-            if sign * (_sum(member, power) - limit_kw) > _ROUNDING_KW:
-                _blend(member, power, inner, limit_kw - _sum(member, power))
-            if sign * (_sum(member, outer) - limit_kw) > 0:
-                _blend(member, outer, power, limit_kw - _sum(member, outer))
+            if sign * (_given_kw(groups, group, power) - limit_kw) > _ROUNDING_KW:
+                _blend(groups, group, power, inner, limit_kw)
+            if sign * (_given_kw(groups, group, outer) - limit_kw) > 0:
+                _blend(groups, group, outer, power, limit_kw)
 
 
 @inlined
@@ -72,7 +85,7 @@ def needs_a_start(
     lack_kw = 0.0
     for group in range(len(groups.member)):
         member = groups.member[group]
-        lack_kw = max(lack_kw, groups.low_kw[period, group] - _sum(member, high))
+        lack_kw = max(lack_kw, groups.low_kw[period, group] - _given_kw(groups, group, high))
         if group == groups.reserve:
             lack_kw = max(lack_kw, _sum(member, low) - _most_kw(groups, group, period, running_kw))
     return lack_kw > _ROUNDING_KW
@@ -92,6 +105,6 @@ def add_excess(
         row, period = divmod(cell, out.shape[1])
         could_kw = running_kw(available_kw, plan, row, period)
         for group in range(len(groups.member)):
-            given_kw = _sum(groups.member[group], plan.power_kw[row, period])
+            given_kw = _given_kw(groups, group, plan.power_kw[row, period])
             above_kw = given_kw - _most_kw(groups, group, period, could_kw)
             out[row, period] += per_kw * max(above_kw, groups.low_kw[period, group] - given_kw, 0.0)

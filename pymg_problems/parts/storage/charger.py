@@ -56,9 +56,11 @@ def charger_for(part: Flexible, timeline: Timeline) -> Charger:
         presence[periods], soc_min[periods], soc_max[periods] = stay.presence, *limits
         needs_kwh = stay.share * part.needs_kwh
         drain[last + 1] = needs_kwh / capacity_kwh
+        by_then_kwh = np.cumsum(most_kw[periods] * stay.presence) * timeline.step_hours
+        by_then_kwh *= keys.get("charge_efficiency", 1.0)
+        most_kwh, highest = by_then_kwh[-1], np.minimum(by_then_kwh, needs_kwh) / capacity_kwh
+        soc_min[periods] = np.minimum(soc_min[periods], initial + highest)  # It may arrive lower.
         soc_min[last] = soc_max[last] = initial + drain[last + 1]
-        most_kwh = most_kw[periods] @ stay.presence * timeline.step_hours
-        most_kwh *= keys.get("charge_efficiency", 1.0)
         if needs_kwh > most_kwh * (1 + 1e-12):
             raise InputError(
                 f"{part._place}: it needs {needs_kwh:.4g} kWh by the end of "

@@ -16,11 +16,19 @@ def state_of_charge(battery: Battery, schedule: pd.DataFrame, hours: float) -> F
     return battery.soc_initial + gained_kwh / battery.capacity_kwh
 
 
-def check(audit: Audit, battery: Battery, timeline: Timeline) -> None:
+def check(
+    audit: Audit, battery: Battery, timeline: Timeline, way_back: tuple[FloatArray, FloatArray]
+) -> None:
+    """`way_back` is the wider band of a battery that starts outside its own."""
     soc = state_of_charge(battery, audit.schedule, audit.hours)
-    floor = timeline.values(battery.soc_min)
+    floor, ceiling = timeline.values(battery.soc_min), timeline.values(battery.soc_max)
+    if not floor[0] <= battery.soc_initial <= ceiling[0]:
+        floor, ceiling = np.minimum(floor, way_back[0]), np.maximum(ceiling, way_back[1])
+        audit.report.notes.append(
+            f"{battery._place} starts outside its band, and is held to the fastest way back."
+        )
     floor[-1] = max(floor[-1], battery.soc_final or 0)
-    outside = np.maximum(floor - soc, soc - timeline.values(battery.soc_max))
+    outside = np.maximum(floor - soc, soc - ceiling)
     audit.share(f"{battery._place} state of charge", outside, "of capacity")
     power_kw = audit.kw(battery.name)
     charge_kw, discharge_kw = (
@@ -50,6 +58,11 @@ def check_flexible(audit: Audit, part: Flexible, timeline: Timeline) -> FloatArr
     audit.power(f"{part._place} power", np.maximum(drawn_kw - most_kw, least_kw - drawn_kw))
     if car and car.capacity_kwh and car.soc_on_arrival is not None:
         soc = car.soc_on_arrival + held_kwh / car.capacity_kwh
-        outside = np.maximum(car.soc_min - soc, soc - 1)
+        floor = np.full(len(soc), min(car.soc_min, car.soc_on_arrival))
+        for stay in part._stays(timeline) if car.soc_on_arrival < car.soc_min else ():
+            most_kwh = most_kw[stay.periods].cumsum() * audit.hours * car.charge_efficiency
+            gain = np.minimum(most_kwh, stay.share * car.needs_kwh) / car.capacity_kwh
+            floor[stay.periods] = np.minimum(car.soc_min, car.soc_on_arrival + gain)
+        outside = np.maximum(floor - soc, soc - 1)
         audit.share(f"{part._place} state of charge", outside, "of capacity")
     return drawn_kw

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -26,6 +26,7 @@ Names = Annotated[
 
 
 class Storage(Checked):
+    _may_start_outside: ClassVar[bool] = False
     capacity_kwh: Positive
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
@@ -38,7 +39,7 @@ class Storage(Checked):
             return  # The fleet checks series, on the site's periods.
         if self.soc_min >= self.soc_max:
             yield f"soc_min ({self.soc_min:g}) must be below soc_max ({self.soc_max:g})."
-        elif not self.soc_min <= self.soc_initial <= self.soc_max:
+        elif not (self._may_start_outside or self.soc_min <= self.soc_initial <= self.soc_max):
             yield (
                 f"soc_initial is {self.soc_initial:g}, but it must lie between soc_min "
                 f"({self.soc_min:g}) and soc_max ({self.soc_max:g})."
@@ -63,6 +64,7 @@ class Battery(Source, Storage):
     """Its power is positive when it discharges."""
 
     kind = "battery"
+    _may_start_outside: ClassVar[bool] = True  # A controller goes on from whatever it measures.
     max_kw: PositiveSeries | None = None
     """Each way, unless that way has a limit of its own."""
     max_charge_kw: NonNegativeSeries | None = None

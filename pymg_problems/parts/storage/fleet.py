@@ -1,5 +1,6 @@
 """A site's stores: its batteries, and after them its EVs and flexible loads."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -61,14 +62,20 @@ class Batteries(Fleet):
         )
         self.standing_min = by_period(timeline, [unit.soc_min for unit in units])
         soc_min, soc_max = self.standing_min.copy(), by_period(timeline, [u.soc_max for u in units])
-        soc_min[-1] = np.fmax(soc_min[-1], each(units, "soc_final"))
+        self.band = soc_min.copy(), soc_max.copy()
+        """As it is stated, with a row a period."""
+        initial, self.soc_final = each(units, "soc_initial"), each(units, "soc_final")
+        self.outside = 1.0 * (initial > soc_max[0]) - (initial < soc_min[0])
+        """For each store, -1 if it starts below its band, 1 if above, and else 0."""
+        self.outside[len(batteries) :] = 0.0
+        soc_min[-1] = np.fmax(soc_min[-1], self.soc_final)
         self.arrays = self._with_lookahead(
             StorageArrays(
                 kept=np.array([unit._kept_share(timeline.step_hours) for unit in units], float),
                 cost_per_kwh=each(units, "cost_per_kwh"),
                 soc_gain_per_kw=soc_per_kw * each(units, "charge_efficiency"),
                 soc_drop_per_kw=soc_per_kw / each(units, "discharge_efficiency"),
-                soc_initial=each(units, "soc_initial"),
+                soc_initial=initial,
                 wear_curve=wear_curve,
                 max_charge_kw=charge_kw,
                 max_discharge_kw=discharge_kw,
@@ -79,8 +86,41 @@ class Batteries(Fleet):
                 ceiling=soc_max,
             )
         )
+        if self.outside.any():
+            self.widen_band(np.where(self.outside < 0, charge_kw, discharge_kw))
         for index in range(len(batteries)):
             self._check_reach(index)
+
+    def widen_band(self, pace_kw: FloatArray) -> None:
+        """Let each battery stay outside its band for as long as the way back takes at this pace."""
+        stores, standing_min = self.arrays, self.standing_min.copy()
+        soc_min, soc_max = stores.soc_min.copy(), stores.soc_max.copy()
+        for index in np.flatnonzero(self.outside):
+            is_below, start = self.outside[index] < 0, stores.soc_initial[index]
+            rate = stores.soc_gain_per_kw[index] if is_below else -stores.soc_drop_per_kw[index]
+            no_limit, steps = np.full(len(pace_kw), np.inf), rate * pace_kw[:, index]
+            soc = running_limit(no_limit, stores.kept[index], steps, start)
+            is_back = soc >= self.band[0][:, index] if is_below else soc <= self.band[1][:, index]
+            way, wider = ~np.logical_or.accumulate(is_back), np.minimum if is_below else np.maximum
+            for limit in (soc_min, standing_min) if is_below else (soc_max,):
+                limit[way, index] = wider(limit[way, index], soc[way])
+        soc_min[-1], self.standing_min = np.fmax(soc_min[-1], self.soc_final), standing_min
+        self.arrays = self._with_lookahead(stores._replace(soc_min=soc_min, soc_max=soc_max))
+
+    def warn_of_the_way_back(self) -> None:
+        for index in np.flatnonzero(self.outside):
+            unit, is_above = self.units[index], int(self.outside[index] > 0)
+            stated = self.band[is_above][:, index]
+            held = (self.standing_min, self.arrays.soc_max)[is_above][:, index]
+            when = "not within the horizon"
+            if (n_outside := int((held != stated).sum())) < len(stated):
+                when = f"by the end of {self.timeline.label(n_outside)}"
+            warnings.warn(
+                f"{unit._place}: soc_initial ({unit.soc_initial:g}) is "
+                f"{('below soc_min', 'above soc_max')[is_above]} ({stated[0]:g}). It returns to "
+                f"its band as fast as it can, which is {when}.",
+                stacklevel=2,
+            )
 
     @staticmethod
     def _with_lookahead(stores: StorageArrays) -> StorageArrays:

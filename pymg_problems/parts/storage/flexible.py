@@ -83,8 +83,6 @@ class EV(Flexible):
             yield "soc_on_arrival needs capacity_kwh. Add it."
         if not self.max_discharge_kw and (self.soc_min or self.discharge_efficiency < 1):
             yield "soc_min and discharge_efficiency act only with max_discharge_kw. Add it."
-        if self.soc_on_arrival is not None and self.soc_on_arrival < self.soc_min:
-            yield f"soc_on_arrival is below soc_min ({self.soc_min:g}). Lower soc_min."
         if self.capacity_kwh is not None:
             room_kwh = self.capacity_kwh * (1 - (self.soc_on_arrival or 0))
             if self.needs_kwh > room_kwh * (1 + 1e-12):
@@ -92,3 +90,10 @@ class EV(Flexible):
                     f"needs_kwh is {self.needs_kwh:g}, but its battery has room for "
                     f"{room_kwh:.4g} kWh when it arrives. Lower it."
                 )
+
+    def _remarks(self) -> Iterator[str]:
+        if self.soc_on_arrival is not None and self.soc_on_arrival < self.soc_min:
+            yield (
+                f"soc_on_arrival ({self.soc_on_arrival:g}) is below soc_min ({self.soc_min:g}), so "
+                "it charges at full power until it gets there."
+            )

@@ -41,7 +41,9 @@ def _moment(value: Any) -> Any:
         return _HourOfDay(value)
     try:
         return wall_time(value)
-    except ValueError:
+    except ValueError as error:
+        if str(error).endswith("Check the year."):
+            raise
         raise ValueError(
             f'is {value!r}, but it must be a time of day like "18:30", or a date and time like '
             '"2026-07-01 18:30".'

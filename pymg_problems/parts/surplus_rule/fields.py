@@ -29,10 +29,12 @@ def mistakes(
     elif (
         has_wishes
         or any(map(np.ndim, (*batteries[0]._limits_kw, batteries[0].soc_min, batteries[0].soc_max)))
+        or not batteries[0].soc_min <= batteries[0].soc_initial <= batteries[0].soc_max
         or batteries[0].self_discharge_per_hour
         or batteries[0].shares_inverter_with
     ):
         yield (
             "store_surplus does not go with EVs, flexible loads, a spinning reserve, or a battery "
-            "that has limits as series, self-discharge or a shared inverter. Remove it."
+            "that has limits as series, self-discharge, a shared inverter or a soc_initial outside "
+            "its band. Remove it."
         )
