@@ -1,6 +1,7 @@
 """`pymg list`, `pymg init` and `pymg check`."""
 
 import shlex
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +61,16 @@ def print_problem(name: str) -> None:
     from pymg_problems.io.scenario.summary import summarise
     from pymg_studies.running.entries import choose, make_problem
 
-    problem = make_problem(choose(name), for_a_search=False)
-    print(size_in_words(problem), end="\n\n")
-    for title, table in summarise(problem):
-        print(title, table.to_string(), sep="\n", end="\n\n")
-    print(f"No mistakes found. Next: pymg solve {shlex.quote(name)}")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            problem = make_problem(choose(name), for_a_search=False)
+            print(size_in_words(problem), end="\n\n")
+            for title, table in summarise(problem):
+                print(title, table.to_string(), sep="\n", end="\n\n")
+    finally:  # After the tables, so that they do not scroll away.
+        for one in caught:
+            warnings.showwarning(one.message, one.category, one.filename, one.lineno)
+    doubts = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
+    verdict = f"Look into the {count(len(doubts), 'warning')} above." if doubts else None
+    print(f"{verdict or 'No mistakes found.'} Next: pymg solve {shlex.quote(name)}")
