@@ -29,6 +29,14 @@ class NoExactSolverError(NoReferenceError):
     """The first of those two cases, in which a search may still succeed."""
 
 
+class ModelTooLargeError(NoExactSolverError):
+    """The exact model would be above the limit on its size."""
+
+
+class OutOfTimeError(NoReferenceError):
+    """The time limit came before any answer. That proves nothing about the site."""
+
+
 def suggest(word: object, choices: Iterable[object]) -> str:
     """A sentence that names the choice that `word` likely misspells, or else lists the choices."""
     names, text = list(dict.fromkeys(map(str, choices))), str(word)[:200]

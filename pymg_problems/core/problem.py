@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,9 +14,12 @@ from pymoo.core.problem import Problem as PymooProblem
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError, NoExactSolverError, suggest
 from pymg_problems.core.reference import Optimum, Reference, load_bundled
+from pymg_problems.core.scrutiny import scrutinised
 from pymg_problems.core.verification import Verification
+from pymg_problems.numeric import deadline
 
 EQUALITY_TOLERANCE = 1e-4  # pymoo's
+_TIME_LIMIT_S = 300.0
 
 
 class Scores(NamedTuple):
@@ -41,8 +46,18 @@ def objective_mistakes(objectives: Sequence[object], known: Sequence[str]) -> li
     ]
 
 
+def check_limits(time_limit_s: Any, gap: Any = None) -> None:
+    if not (isinstance(time_limit_s, Real) and float(time_limit_s) >= 0):
+        raise InputError(f"time_limit_s is {time_limit_s!r}, but it must be a number of seconds.")
+    if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < 1):
+        raise InputError(f"gap is {gap!r}, but it is a fraction below 1, such as 0.01 for 1%.")
+
+
 class Problem(PymooProblem):
     """A pymoo `Problem` that is also a pygmo user-defined problem. It does not change once made."""
+
+    _solved_within = (np.inf, 0.0)
+    """The time limit and the gap of the reference that is kept."""
 
     def __init__(
         self,
@@ -130,20 +145,66 @@ class Problem(PymooProblem):
             raise InputError(f"x holds no finite value for {name}.")
         return rows
 
-    def reference(self, time_limit_s: float = 300.0) -> Reference:
+    def reference(
+        self,
+        time_limit_s: float = _TIME_LIMIT_S,
+        *,
+        gap: float | None = None,
+        progress: deadline.Progress | None = None,
+    ) -> Reference:
         """The optimum or the Pareto front: stored for bundled cases, else solved once and kept.
 
+        One that a limit cut short is solved again if more time or a smaller gap is given.
+
+        Args:
+            time_limit_s: for building the model, solving it, and finding why it has no answer.
+            gap: stop once the value is proven within this share of the optimum, such as 0.01.
+            progress: called often in a long solve, with the best value so far and its bound.
+
         Raises:
-            NoReferenceError: no exact solver applies, or nothing is feasible. It says which.
+            NoReferenceError: no exact solver applies, time ran out, or nothing is feasible. It
+                says which.
+            KeyboardInterrupt: at Ctrl-C. Its `reference` is the best so far, or None.
         """
-        if self._reference is None:
-            source = self._bundled_reference
-            if source is None:
-                optimum = self._solve_exactly(time_limit_s)
-            else:
+        check_limits(time_limit_s, gap)
+        if source := self._bundled_reference:
+            if self._reference is None:  # The tests verify what is stored.
                 optimum = source() if callable(source) else load_bundled(source)
-            self._reference = Reference(*self._points_of(optimum), **optimum.claims())
+                self._reference = scrutinised(self._claim(optimum), self, None)
+        elif self._reference is None or self._can_improve(self._reference, time_limit_s, gap):
+            with deadline.limited(gap=gap, progress=progress):
+                self._reference = self._solve_and_check(time_limit_s)
+            self._solved_within = time_limit_s, gap or 0.0
         return self._reference
+
+    def _can_improve(self, kept: Reference, time_limit_s: float, gap: float | None) -> bool:
+        kept_s, kept_gap = self._solved_within
+        has_more_time = time_limit_s is not _TIME_LIMIT_S and time_limit_s > kept_s
+        return kept.status != "optimal" and (
+            (has_more_time and "stopped at the time limit" in kept.method)
+            or (gap is not None and gap < kept_gap)
+        )
+
+    def _solve_and_check(self, time_limit_s: float) -> Reference:
+        found = None
+        try:
+            with deadline.solving(time_limit_s):
+                claim = self._claim(self._solve_exactly(time_limit_s))
+                # Until `verify` has passed it, Ctrl-C gives it as no more than the best known.
+                found = scrutinised(replace(claim, status="best-known"), self, None)
+                can_verify = type(self).verify is not Problem.verify
+                is_worth_it = claim.status == "optimal" or deadline.seconds_left()
+                if can_verify and is_worth_it and not deadline.is_interrupted():
+                    found = scrutinised(claim, self, self.verify)
+                elif found.method == claim.method and not deadline.is_interrupted():
+                    found = scrutinised(claim, self, None)
+        except KeyboardInterrupt as interruption:
+            interruption.reference = found  # type: ignore[attr-defined]
+            raise
+        return found
+
+    def _claim(self, optimum: Optimum) -> Reference:
+        return Reference(*self._points_of(optimum), **optimum.claims())
 
     def _points_of(self, optimum: Optimum) -> tuple[FloatArray, FloatArray]:
         X = self._rows(optimum.X)
@@ -289,8 +350,8 @@ class Penalized(Problem):
     def _known_reference(self) -> Reference | None:
         return self._inner._known_reference()
 
-    def reference(self, time_limit_s: float = 300.0) -> Reference:
-        return self._inner.reference(time_limit_s)
+    def reference(self, time_limit_s: float = _TIME_LIMIT_S, **options: Any) -> Reference:
+        return self._inner.reference(time_limit_s, **options)
 
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
         return self._inner.schedule(x)

@@ -43,6 +43,12 @@ class Optimum(NamedTuple):
         return {"status": self.status, "lower_bound": bound, "method": self.method}
 
 
+def within_rounding_of(bound: Any, value: Any) -> Any:
+    """`bound`, but `value` where it is just above that. Far above is a fault, which must show."""
+    excess = np.subtract(bound, value)
+    return np.where((excess > 0) & (excess <= 1e-5 * np.maximum(abs(value), 1.0)), value, bound)
+
+
 def load_bundled(name: str) -> Optimum:
     with np.load(DATA_FOLDER / f"{name}.npz") as stored:
         status: Any = str(stored["status"])

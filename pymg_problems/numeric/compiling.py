@@ -4,10 +4,13 @@ Numba's own watches only the kernel's file, and so misses a changed helper, cons
 Numba itself takes half a second to start, so it is imported only when a kernel has to run.
 """
 
+import contextlib
 import hashlib
 import logging
+import pickle
 import re
 import sys
+import time
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -22,6 +25,14 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _WHY_IT_WAITS = "Compiling the numerical code for this machine. Later runs will not wait for it."
 # A cell is a unit in a period. Python gets through this many while Numba would start.
 _PYTHON_CELLS, _PYTHON_CELLS_A_CALL = 40_000, 2_000
+_NO_CACHE = (
+    "The compiled code cannot be kept on disk, so every run waits for it. To keep it, set "
+    "NUMBA_CACHE_DIR to a writable folder with room."
+)
+_NEEDS_JIT = (
+    "NUMBA_DISABLE_JIT is set, but the kernels of pymg-optim emit machine code, and cannot run "
+    "without Numba's compiler. Unset it."
+)
 _extensions: list[Callable[[], object]] = []
 
 
@@ -85,11 +96,77 @@ def _say_why_it_waits() -> None:
     logging.getLogger("pymg_problems").info(_WHY_IT_WAITS)
 
 
+@cache
+def _say_that_it_has_no_cache() -> None:
+    logging.getLogger("pymg_problems").info(_NO_CACHE)
+
+
+def _cache_on_disk(compiled: Any, sources_digest: str) -> None:
+    """The cache is a convenience: what cannot be loaded is compiled, and need not be saved."""
+    compiled.enable_caching()
+    disk, index = compiled._cache, compiled._cache._cache_file
+    # Numba compares the version before it unpickles the index, which may name moved classes.
+    index._version = (index._version, sources_digest, "with checksums")
+    # The digest covers the content, so a file that was only touched or copied keeps its cache.
+    index._source_stamp = None
+    load, save, load_index = disk.load_overload, disk.save_overload, index._load_index
+    pickled, path_of, open_for_write = index._dump, index._data_path, index._open_for_write
+
+    def load_index_or_none() -> dict:
+        try:
+            return load_index()
+        except Exception:
+            return {}
+
+    def save_data(name: str, data: object) -> None:
+        with open_for_write(path_of(name)) as file:
+            file.write(hashlib.sha256(content := pickled(data)).digest() + content)
+
+    def load_data(name: str) -> Any:
+        """Damaged machine code would crash the process, or give wrong numbers."""
+        content = Path(path_of(name)).read_bytes()
+        is_whole = hashlib.sha256(content[32:]).digest() == content[:32]
+        return pickle.loads(content[32:]) if is_whole else None
+
+    def load_or_say(*signature: Any) -> Any:
+        with contextlib.suppress(Exception):
+            if (found := load(*signature)) is not None:
+                return found
+        return _say_why_it_waits()
+
+    def save_or_say(*entry: Any) -> None:
+        try:
+            save(*entry)
+        except Exception:
+            _say_that_it_has_no_cache()
+            with contextlib.suppress(Exception):  # The index may now name an older file.
+                Path(index._index_path).unlink()
+
+    index._load_index, index._save_data, index._load_data = load_index_or_none, save_data, load_data
+    disk.load_overload, disk.save_overload = load_or_say, save_or_say
+
+
+def _off_the_clock(
+    compile_for: Callable[[Any], Any], announce: Callable[[], None] = lambda: None
+) -> Callable[[Any], Any]:
+    def timed(signature: Any) -> Any:
+        announce()
+        start, before_s = time.monotonic(), Kernel.seconds_compiling
+        try:
+            return compile_for(signature)
+        finally:  # A kernel that this one calls is counted once.
+            Kernel.seconds_compiling = before_s + time.monotonic() - start
+
+    return timed
+
+
 class Kernel:
     """A function that is compiled, or loaded from the disk cache, when it is first called."""
 
     python_cells_left = _PYTHON_CELLS
     has_started_numba = False
+    seconds_compiling = 0.0
+    """So far, with loading from the cache. It does not count against a time limit."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -106,26 +183,21 @@ class Kernel:
         return self._compiled
 
     def _dispatcher(self) -> Any:
-        from numba import njit
+        from numba import config, njit
 
+        if config.DISABLE_JIT:
+            raise ImportError(_NEEDS_JIT)
         while _extensions:
             _extensions.pop()()
         Kernel.has_started_numba = True
         compiled = njit(nogil=True, **_OPTIONS)(self._function)
-        compiled.enable_caching()
-        # Numba compares the version before it unpickles the index, which may name moved classes.
-        index = compiled._cache._cache_file
-        index._version = (index._version, _sources_digest(self._function.__module__))
-        # The digest covers the content, so a file that was only touched or copied keeps its cache.
-        index._source_stamp = None
-        load = compiled._cache.load_overload
-
-        def load_or_say(*signature: Any) -> Any:
-            if (found := load(*signature)) is None:
-                _say_why_it_waits()
-            return found
-
-        compiled._cache.load_overload = load_or_say
+        try:
+            _cache_on_disk(compiled, _sources_digest(self._function.__module__))
+        except Exception:  # No folder can be written, or Numba's private names have changed.
+            compiled = njit(nogil=True, **_OPTIONS)(self._function)
+            compiled.compile = _off_the_clock(compiled.compile, _say_that_it_has_no_cache)
+        else:
+            compiled.compile = _off_the_clock(compiled.compile)
         return compiled
 
     @property
@@ -159,7 +231,10 @@ class Kernel:
         return self.in_python
 
     def _is_at_hand(self) -> bool:
-        return bool(self.compiled.overloads or self.compiled._cache._cache_file._load_index())
+        try:
+            return bool(self.compiled.overloads or self.compiled._cache._cache_file._load_index())
+        except Exception:
+            return False
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

@@ -1,5 +1,6 @@
 """A second-order-cone program, written like any `Program` and solved by Clarabel."""
 
+import threading
 from typing import Any
 
 import casadi
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pymg_problems.core.arrays import FloatArray
+from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Bounds, Expression, Program, Solution, Values, flat
 
 _ROUGH = 1e-4  # Clarabel's "almost solved" is within half of this.
@@ -47,18 +49,16 @@ class ConeProgram(Program):
             for value, curvature, slope in zip(rest[::3], rest[1::3], rest[2::3], strict=True)
         ]
 
-    def solve(
+    def _solve(
         self,
         weights: FloatArray,
-        caps: FloatArray | None = None,
-        start: Values | None = None,
-        bounds: Bounds | None = None,
+        caps: FloatArray | None,
+        start: Values | None,
+        bounds: Bounds | None,
     ) -> Solution | None:
         """It has no use for `start`, and leaves out `caps`, which only lowers the bound."""
         import clarabel
 
-        if self._solver is None:
-            self._build()
         (matrix, constant), box = self._solver, self._box(bounds)
         lower, upper = (flat([pair[side] for pair in box.values()]) for side in (0, 1))
         scale, low, high = self._scale(), *(flat([row[k] for row in self._rows]) for k in (1, 2))
@@ -84,8 +84,8 @@ class ConeProgram(Program):
         offset, curvature, slope = totals
         money = max(abs(slope).max(), abs(curvature).max()) or 1.0
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, self._time_limit_s, 1
-        found = clarabel.DefaultSolver(
+        settings.verbose, settings.max_threads = False, 1
+        model = (
             sparse.triu(curvature / money, format="csc"),
             slope / money,
             sparse.vstack(
@@ -93,10 +93,17 @@ class ConeProgram(Program):
             ),
             np.concatenate([high[is_equal], high[has_cap], -low[has_floor], constant[n_rows:]]),
             cones,
-            settings,
-        ).solve()
+        )
+
+        def run(halt: threading.Event) -> Any:
+            solver = clarabel.DefaultSolver(*model, settings)
+            solver.set_termination_callback(lambda info: halt.is_set())
+            return solver.solve()
+
+        found = deadline.attended(run, self._time_limit_s)
         status = str(found.status)
-        self.out_of_time, self.infeasible = status == "MaxTime", status == "PrimalInfeasible"
+        self.out_of_time = status == "CallbackTerminated"
+        self.infeasible = status == "PrimalInfeasible"
         if status not in ("Solved", "AlmostSolved"):
             return None
         least = min(found.obj_val, found.obj_val_dual)

@@ -1,14 +1,15 @@
 """A linear program as arrays, which HiGHS solves, and the calmest of its optima."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
+from pymg_problems.numeric import deadline
+from pymg_problems.numeric.highs import Found, Ranges, minimise
 
 _NO_PRICE = 1e-9  # Of the largest cost. A smaller dual value counts as zero.
 
@@ -20,49 +21,20 @@ def to_casadi(matrix: Any) -> Any:
     return casadi.DM(pattern, matrix.data.tolist())
 
 
-class Ranges(NamedTuple):
-    """Of the variables and of the rows."""
-
-    lower: FloatArray
-    upper: FloatArray
-    row_lower: FloatArray
-    row_upper: FloatArray
-
-
-class Found(NamedTuple):
-    x: FloatArray
-    variable_duals: FloatArray
-    row_duals: FloatArray
-    stats: dict[str, Any]
-
-
 @dataclass(frozen=True)
 class LinearProgram:
     matrix: sparse.csc_matrix
     is_integer: BoolArray
     time_limit_s: float
 
-    @cached_property
-    def _highs(self) -> tuple[Any, Any]:
-        matrix = to_casadi(self.matrix)
-        options: dict[str, Any] = {"print_time": False, "error_on_fail": False}
-        if self.is_integer.any():
-            options["discrete"] = self.is_integer.tolist()
-        options["highs"] = {
-            "output_flag": False,
-            "time_limit": float(self.time_limit_s),
-            "mip_rel_gap": 1e-7,
-            "mip_feasibility_tolerance": 1e-8,
-        }
-        return casadi.conic("linear", "highs", {"a": matrix.sparsity()}, options), matrix
+    def solve(self, cost: FloatArray, ranges: Ranges, offset: float = 0.0) -> Found:
+        model = (cost, self.matrix, ranges, self.is_integer)
+        return minimise(*model, self.time_limit_s, offset=offset)
 
-    def solve(self, cost: FloatArray, ranges: Ranges) -> Found:
-        solver, matrix = self._highs
-        limits = dict(zip(("lbx", "ubx", "lba", "uba"), ranges, strict=True))
-        found = solver(a=matrix, g=cost, **limits)
-        x, variable_duals, row_duals = (found[k].full().ravel() for k in ("x", "lam_x", "lam_a"))
-        return Found(x, variable_duals, row_duals, solver.stats())
+    def relaxed(self) -> "LinearProgram":
+        return replace(self, is_integer=np.zeros_like(self.is_integer))
 
+    @deadline.unreported()
     def calmest(
         self, cost: FloatArray, ranges: Ranges, optimum: Found, changes: Any, effort: FloatArray
     ) -> FloatArray:
@@ -70,15 +42,17 @@ class LinearProgram:
 
         A variable or a row with a dual value stays where it is, which keeps the cost.
         """
+        x = optimum.x
+        assert x is not None
         if self.is_integer.any():
-            whole = np.rint(optimum.x)
+            whole = np.rint(x)
             lower, upper = (np.where(self.is_integer, whole, end) for end in ranges[:2])
             ranges = ranges._replace(lower=lower, upper=upper)
-            again = replace(self, is_integer=np.zeros_like(self.is_integer)).solve(cost, ranges)
-            if not again.stats["success"]:
-                return optimum.x
-            optimum = again
-        x, nothing = optimum.x, _NO_PRICE * (abs(cost).max() or 1.0)
+            optimum = self.relaxed().solve(cost, ranges)
+            if optimum.x is None:
+                return x
+            x = optimum.x
+        nothing = _NO_PRICE * (abs(cost).max() or 1.0)
         is_free = (abs(optimum.variable_duals) <= nothing) & (ranges.lower < ranges.upper)
         is_held, levels = abs(optimum.row_duals) > nothing, self.matrix @ x
         # The new variables are moves from `x`, so no move at all is always feasible.
@@ -100,5 +74,5 @@ class LinearProgram:
             ),
         )
         x = x.copy()
-        x[is_free] += calm.x[: is_free.sum()] if calm.stats["success"] else 0.0
+        x[is_free] += 0.0 if calm.x is None else calm.x[: is_free.sum()]
         return x

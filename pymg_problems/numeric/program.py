@@ -1,5 +1,6 @@
 """A mathematical program in CasADi. HiGHS solves it if it is linear, and Ipopt if not."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
-from pymg_problems.numeric.interrupts import heeding_ctrl_c
-from pymg_problems.numeric.linear import LinearProgram, Ranges
+from pymg_problems.core.errors import OutOfTimeError
+from pymg_problems.numeric import deadline
+from pymg_problems.numeric.highs import Ranges
+from pymg_problems.numeric.linear import LinearProgram
 
 Expression = Any
 Values = dict[str, FloatArray]
@@ -66,11 +69,31 @@ def _check_slopes(matrix: Any, constants: FloatArray, levels: Any) -> None:
         raise RuntimeError("CasADi differentiated the exact model wrongly. Please report the site.")
 
 
+class _Halt(casadi.Callback):
+    """Ipopt asks it after each iteration whether to end."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.event = threading.Event()
+        self.construct("halt", {})
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, arguments: object) -> list[int]:
+        return [int(self.event.is_set())]
+
+
 class Program:
     """Minimise a weighted sum of `objectives`, of which those listed in `capped` have a ceiling."""
 
     def __init__(self, time_limit_s: float, bound_slack: float = 0.0, scaled: bool = False) -> None:
-        """`bound_slack` lets Ipopt cope with limits that leave no interior.
+        """`time_limit_s` is for each solve, within the caller's deadline.
+
+        `bound_slack` lets Ipopt cope with limits that leave no interior.
 
         If `scaled`, the solver sees each variable as a share of its largest bound.
         """
@@ -80,16 +103,19 @@ class Program:
         self.objectives: list[Expression] = []
         self.capped: list[int] = []
         self.out_of_time = False
+        self.relaxes_integers = False
         self.solver_name = ""
         self._time_limit_s = time_limit_s
         self._variables: dict[str, _Variable] = {}
         self._rows: list[tuple[Expression, FloatArray, FloatArray]] = []
         self._row_names: dict[str, int] = {}
         self._solver: Any = None
+        self._building, self._is_built = threading.Lock(), False
 
     def variable(
         self, name: str, shape: tuple[int, int], lower: Any, upper: Any, integer: bool = False
     ) -> Expression:
+        deadline.check()
         symbol = casadi.MX.sym(name, *shape)
         low, high = (np.broadcast_to(bound, shape).astype(float) for bound in (lower, upper))
         size = np.maximum(abs(low), abs(high))
@@ -100,6 +126,7 @@ class Program:
         return self.symbol(name)
 
     def require(self, lower: Any, expression: Expression, upper: Any, name: str = "") -> None:
+        deadline.check()
         if expression.numel():
             self._row_names |= {name: len(self._rows)} if name else {}
             low, high = (np.broadcast_to(bound, expression.shape) for bound in (lower, upper))
@@ -166,16 +193,25 @@ class Program:
                 "acceptable_constr_viol_tol": 1e-8,
                 "bound_relax_factor": self._bound_slack,
                 "mu_strategy": "adaptive",
-                "max_wall_time": float(self._time_limit_s),
             }
+            self._halt = options["iteration_callback"] = _Halt()
             self._solver = casadi.nlpsol(
                 "dispatch", "ipopt", model, options | {"calc_lam_p": False}
             )
 
+    def _build_once(self) -> None:
+        def build(halt: threading.Event) -> None:
+            with self._building:  # A build that was left behind may still be under way.
+                if not self._is_built:
+                    self._build()
+                    self._is_built = True
+
+        if not self._is_built:
+            deadline.attended(build)
+
     def linear_arrays(self) -> LinearArrays:
         """For a linear program with one objective. A variable's values run column by column."""
-        if self._solver is None:
-            self._build()
+        self._build_once()
         assert isinstance(self._solver, LinearProgram) and not (self.capped or self._scaled)
 
         def spans(blocks: list[FloatArray]) -> list[slice]:
@@ -195,7 +231,6 @@ class Program:
             {name: row_spans[index] for name, index in self._row_names.items()},
         )
 
-    @heeding_ctrl_c()
     def solve(
         self,
         weights: FloatArray,
@@ -204,8 +239,22 @@ class Program:
         bounds: Bounds | None = None,
     ) -> Solution | None:
         """The optimum, or None if no feasible point was found. Ipopt treats integers as reals."""
-        if self._solver is None:
-            self._build()
+        self.out_of_time = self.infeasible = False
+        with deadline.solving():
+            try:
+                self._build_once()
+                return self._solve(weights, caps, start, bounds)
+            except OutOfTimeError:
+                self.out_of_time = True
+                return None
+
+    def _solve(
+        self,
+        weights: FloatArray,
+        caps: FloatArray | None,
+        start: Values | None,
+        bounds: Bounds | None,
+    ) -> Solution | None:
         box, scale = self._box(bounds), self._scale()
         lower, upper = (flat([pair[side] for pair in box.values()]) for side in (0, 1))
         ceilings = np.full(len(self.objectives), np.inf) if caps is None else caps
@@ -221,37 +270,37 @@ class Program:
             [(start or {}).get(name, np.zeros(low.shape)) for name, (low, _) in box.items()]
         )
         limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), ranges, strict=True))
-        found = self._solver(x0=np.clip(guess, lower, upper) / scale, p=weights, **limits)
-        if not self._note(self._solver.stats()):
+
+        def run(halt: threading.Event) -> tuple[Any, dict[str, Any]]:
+            self._halt.event = halt
+            found = self._solver(x0=np.clip(guess, lower, upper) / scale, p=weights, **limits)
+            return found, self._solver.stats()
+
+        found, stats = deadline.attended(run, self._time_limit_s)
+        self.out_of_time = stats["return_status"] == "User_Requested_Stop"
+        self.infeasible = stats["return_status"] == "Infeasible_Problem_Detected"
+        if not stats["success"]:
             return None
         objective = float(found["f"])
         return Solution(self._values(found["x"].full().ravel() * scale, box), objective, objective)
-
-    def _note(self, stats: dict[str, Any]) -> bool:
-        """Gives whether the solver succeeded."""
-        status = str(stats["return_status"])
-        self.out_of_time = "time" in status.lower()
-        self.infeasible = status in ("Infeasible", "Infeasible_Problem_Detected")
-        return bool(stats["success"])
 
     def _solve_linear(self, weights: FloatArray, ranges: Ranges, box: Bounds) -> Solution | None:
         slopes, constant = self._costs(0, weights)
         cost, offsets = slopes.full().ravel(), self._row_constants
         ranges = Ranges(*ranges[:2], ranges.row_lower - offsets, ranges.row_upper - offsets)
-        found, branched = self._solver.solve(cost, ranges), self._solver.is_integer.any()
-        if not self._note(found.stats) and not (
-            branched and self.out_of_time and np.isfinite(found.stats["mip_gap"])
-        ):
+        solver = self._solver.relaxed() if self.relaxes_integers else self._solver
+        found = solver.solve(cost, ranges, float(constant))
+        self.out_of_time, self.infeasible = found.status == "late", found.status == "infeasible"
+        if found.x is None:
             return None
         objective = bound = float(cost @ found.x + float(constant))
-        if branched:
-            bound = min(objective, found.stats["mip_dual_bound"] + float(constant))
+        if solver.is_integer.any():
+            bound = min(objective, found.bound)
 
-        @heeding_ctrl_c()
         def calmed(steady: list[dict[str, float]], frugal: list[str]) -> Values:
             effort = flat([np.full(low.shape, 1.0 * (k in frugal)) for k, (low, _) in box.items()])
             changes = sparse.vstack([self._changes(signs) for signs in steady], "csc")
-            x = self._solver.calmest(cost, ranges, found, changes, effort)
+            x = solver.calmest(cost, ranges, found, changes, effort)
             return self._values(x * self._scale(), box)
 
         return Solution(self._values(found.x * self._scale(), box), objective, bound, calmed)

@@ -1,5 +1,6 @@
 """A dispatch problem's optimum, or its Pareto front by the epsilon-constraint method."""
 
+import contextlib
 import itertools
 from collections.abc import Callable
 
@@ -7,13 +8,18 @@ import moocore
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.core.errors import NoExactSolverError, NoReferenceError
-from pymg_problems.core.reference import Optimum, Status
+from pymg_problems.core.errors import NoExactSolverError, NoReferenceError, OutOfTimeError
+from pymg_problems.core.reference import Optimum, Status, within_rounding_of
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.on_network import NetworkSolver
-from pymg_problems.dispatch.exact.shortfall import explain_infeasible, explain_network_limits
+from pymg_problems.dispatch.exact.shortfall import (
+    explain_infeasible,
+    explain_network_limits,
+    plain_shortfall,
+)
 from pymg_problems.dispatch.exact.solver import Point, Solver, is_close
+from pymg_problems.numeric import deadline
 from pymg_problems.parts.feeder.flows import PandapowerFlows
 
 _SECONDS_A_POINT = 3  # The default time limit gives a front of 100 points.
@@ -23,8 +29,11 @@ _TIE_BREAK = 1e-5  # The weight on capped objectives, which rules out weakly dom
 
 def solve_exactly(evaluator: Evaluator, objectives: list[int], time_limit_s: float) -> Optimum:
     _refuse_pandapower(evaluator)
-    solver = (NetworkSolver if evaluator.flows else Solver)(evaluator, objectives, time_limit_s)
-    return optimum_by(solver, time_limit_s, lambda: _why_not(solver, time_limit_s))
+    with deadline.solving(time_limit_s):
+        if shortfall := plain_shortfall(evaluator):
+            raise NoReferenceError(shortfall)
+        solver = (NetworkSolver if evaluator.flows else Solver)(evaluator, objectives)
+        return optimum_by(solver, time_limit_s, lambda: _why_not(solver))
 
 
 def _refuse_pandapower(evaluator: Evaluator) -> None:
@@ -37,18 +46,28 @@ def optimum_by(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) 
     evaluator, objectives = solver.evaluator, solver.objectives
     _refuse_pandapower(evaluator)
     no_caps, anchors = np.full(len(objectives), np.inf), []
-    for weights in np.eye(len(objectives)):
-        point = solver.solve(weights, no_caps)
-        if point is None:
-            raise NoReferenceError(why_not())
-        anchors.append(point)
-    ideal = np.diag([point.objectives for point in anchors])
-    bounds = np.minimum([point.bound for point in anchors], ideal)
-    proven = all(map(is_close, ideal, bounds))
-    points = anchors
-    if len(objectives) > 1:
-        points, all_proven = _sweep(solver, anchors, time_limit_s)
-        proven &= all_proven
+    is_front = len(objectives) > 1
+    with deadline.unreported() if is_front else contextlib.nullcontext():
+        for weights in np.eye(len(objectives)):
+            # The front's ends share half of the time, unless that gives no point at all.
+            with deadline.limited(
+                deadline.seconds_left() / (2 * len(objectives) if is_front else 1)
+            ):
+                point = solver.solve(weights, no_caps)
+            if not point and is_front and solver.out_of_time and not anchors:
+                point = solver.solve(weights, no_caps)
+            if not point and anchors and solver.out_of_time:
+                point = anchors[0]._replace(bound=-np.inf)
+            if not point:
+                raise _failure(solver, time_limit_s, why_not)
+            anchors.append(point)
+        ideal = np.diag([point.objectives for point in anchors])
+        bounds = within_rounding_of([point.bound for point in anchors], ideal)
+        proven = all(map(is_close, ideal, bounds))
+        points = anchors
+        if is_front:
+            points, all_proven = _sweep(solver, anchors, time_limit_s)
+            proven &= all_proven
 
     status: Status = "best-known"
     if proven and (solver.is_convex or (evaluator.flows and len(objectives) == 1)):
@@ -62,19 +81,30 @@ def optimum_by(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) 
     if status == "local" and isinstance(solver, NetworkSolver) and "on" in solver.choices.open:
         status = "best-known"
     notes = ["epsilon-constraint"] * (len(objectives) > 1) + list(solver.notes)
-    if solver.out_of_time:
-        notes.append(f"stopped at the time limit of {time_limit_s:g} s")
+    if solver.out_of_time or deadline.is_interrupted():
+        notes.append(deadline.why_stopped(time_limit_s))
+    elif status != "optimal" and deadline.wanted_gap():
+        notes.append(f"asked for a gap of {100 * deadline.wanted_gap():g}%")
     return Optimum(np.array([point.x for point in points]), status, bounds, ", ".join(notes))
 
 
-def _why_not(solver: Solver, time_limit_s: float) -> str:
-    if isinstance(solver, NetworkSolver) and (solver.proven_infeasible or not solver.out_of_time):
-        return explain_network_limits(solver.evaluator, time_limit_s, solver.proven_infeasible)
-    if solver.out_of_time:
-        return f"The exact solver found no schedule in {time_limit_s:g} s. Raise the time limit."
+def _failure(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) -> NoReferenceError:
+    is_proven = solver.proven_infeasible if isinstance(solver, NetworkSolver) else solver.infeasible
+    if solver.out_of_time and not is_proven:
+        return OutOfTimeError(
+            f"The exact solver found no schedule in {time_limit_s:g} s, which does not show that "
+            "there is none. Raise the time limit."
+        )
+    with deadline.limited(gap=0.0), deadline.unreported():
+        return NoReferenceError(why_not())
+
+
+def _why_not(solver: Solver) -> str:
+    if isinstance(solver, NetworkSolver):
+        return explain_network_limits(solver.evaluator, solver.proven_infeasible)
     if solver.relaxation_feasible:
         return "The site can be served, but Ipopt did not converge on its wear curve."
-    return explain_infeasible(solver.evaluator, time_limit_s)
+    return explain_infeasible(solver.evaluator, solver.infeasible)
 
 
 def _sweep(solver: Solver, anchors: list[Point], time_limit_s: float) -> tuple[list[Point], bool]:
@@ -90,7 +120,8 @@ def _sweep(solver: Solver, anchors: list[Point], time_limit_s: float) -> tuple[l
 
     # An anchor is only weakly optimal, and may lie far beyond the end of the front.
     no_caps = np.full(n_objectives, np.inf)
-    end = solver.solve(weights, no_caps, anchors[main]) or anchors[main]
+    with deadline.limited(deadline.seconds_left() / 4):
+        end = solver.solve(weights, no_caps, anchors[main]) or anchors[main]
     payoff[main] = end.objectives
     lowest = payoff.min(axis=0) + 1e-9 * span
     n_points = min(max(time_limit_s / _SECONDS_A_POINT, _FEWEST_POINTS), _MOST_POINTS)
@@ -102,14 +133,13 @@ def _sweep(solver: Solver, anchors: list[Point], time_limit_s: float) -> tuple[l
     for order in [grid] if solver.is_convex else [grid, grid[::-1]]:
         hint = None
         for ceilings in order:
-            if not solver.seconds_left:
-                solver.out_of_time = True
+            if not solver.has_time():
                 break
             caps = no_caps.copy()
             caps[others] = ceilings
-            tried = [
-                point for point in (solver.solve(weights, caps, hint), best.get(ceilings)) if point
-            ]
+            with deadline.limited(max(deadline.seconds_left() / 4, _SECONDS_A_POINT)):
+                point = solver.solve(weights, caps, hint)
+            tried = [point for point in (point, best.get(ceilings)) if point]
             if tried:
                 hint = best[ceilings] = min(tried, key=lambda point: weights @ point.objectives)
     proven = not solver.out_of_time and all(

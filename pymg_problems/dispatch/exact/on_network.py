@@ -18,6 +18,7 @@ from pymg_problems.dispatch.exact.choices import Cell, Choices, Chosen, key_of, 
 from pymg_problems.dispatch.exact.model import powers_kw, values_of
 from pymg_problems.dispatch.exact.solver import Point, Solver, is_close
 from pymg_problems.network import readout
+from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.parts.feeder.exact.polar import LEEWAY, controls_of, flat_start, start_at
 from pymg_problems.parts.feeder.exact.supply import droop_of, voltage_range_pu
@@ -34,8 +35,8 @@ _EASY_LEEWAY = 1e-3
 
 
 class NetworkSolver(Solver):
-    def __init__(self, evaluator: Evaluator, objectives: list[int], time_limit_s: float) -> None:
-        super().__init__(evaluator, objectives, time_limit_s)
+    def __init__(self, evaluator: Evaluator, objectives: list[int]) -> None:
+        super().__init__(evaluator, objectives)
         assert isinstance(evaluator.flows, CompiledFlows)
         self.flows, self.choices = evaluator.flows, Choices(evaluator.site)
         self.proven_infeasible = False
@@ -48,15 +49,13 @@ class NetworkSolver(Solver):
     def _cone(self) -> Program:
         return self._build(Variant(cone=True, exclusive=True), share_of_time=0.4)
 
-    def solve(
-        self, weights: FloatArray, caps: FloatArray, hint: Point | None = None
-    ) -> Point | None:
+    def _search(self, weights: FloatArray, caps: FloatArray, hint: Point | None) -> None:
         if np.greater(*voltage_range_pu(self.flows)).any():
             self.proven_infeasible = True
-            return None
+            return
         self._weights, self._caps, self._best = weights, caps, None
         self._tried: set[bytes] = set()
-        choices, bound = self.choices, -np.inf
+        choices = self.choices
         hard = [kind for kind in choices.open if kind != "charging" or choices.waste_pays]
         is_capped = bool(np.isfinite(caps).any())
         if hint:
@@ -66,43 +65,43 @@ class NetworkSolver(Solver):
         uses_cone = self._has_cone and not is_capped
         root = self._run(self._cone, weights) if uses_cone else None
         if root:
-            bound = root.bound
+            self._bound = root.bound
             self._descend(root.values, choices.nearest(root.values, hard))
         elif uses_cone and self._cone.infeasible:
             self.proven_infeasible = True
-            return None
-        if not root or (hard and not self._is_within(bound)):
-            bound = max(bound, self._start_without_network(hard))
+            return
+        if not root or (hard and not self._is_within(self._bound)):
+            self._start_without_network(hard)
         if not is_capped:
             if hard or not self._best or len(list(choices.cells([*choices.open]))) <= _FEW_CHOICES:
                 kinds = (
                     hard if self._best and len(list(choices.cells(hard))) > _FEW_CHOICES else None
                 )
-                bound = max(bound, self._branch(root, kinds or [*choices.open]))
-            is_rugged = bool(hard) or choices.waste_pays or not self._best
+                self._bound = max(self._bound, self._branch(root, kinds or [*choices.open]))
+            is_rugged, bound = bool(hard) or choices.waste_pays or not self._best, self._bound
             if is_rugged and bound < np.inf and not self._is_within(bound, _WORTH_A_SEARCH):
                 self._start_from_samples(hard)
                 self._try_neighbours(hard)
-        self.proven_infeasible = bound == np.inf and not self._best
-        return self._best._replace(bound=min(bound, self._value)) if self._best else None
+        self.proven_infeasible = self._bound == np.inf and not self._best
+
+    def _run(self, program: Program, *args: object, **kwargs: object) -> Solution | None:
+        deadline.report(self._value, self._bound)
+        with deadline.unreported():  # What HiGHS finds here is not yet a schedule.
+            return super()._run(program, *args, **kwargs)
 
     @property
     def _value(self) -> float:
         return float(self._weights @ self._best.objectives) if self._best else np.inf
 
     def _is_within(self, bound: float, gap: float = 0.0) -> bool:
-        value = self._value
+        value, gap = self._value, max(gap, deadline.wanted_gap())
         return bool(self._best) and is_close(value - gap * abs(value), bound)
-
-    def _has_time(self) -> bool:
-        self.out_of_time |= not self.seconds_left
-        return bool(self.seconds_left)
 
     def _offer(self, values: Values) -> None:
         point = self._point(values, -np.inf)
         is_allowed = point and all(map(is_close, point.objectives, self._caps))
         if point and is_allowed and self._weights @ point.objectives < self._value:
-            self._best = point
+            self._best, self._found = point, [point]
 
     def _solve_ac(self, start: Values, chosen: Chosen) -> Solution | None:
         program, weights, caps = self._full_model, self._weights, self._caps
@@ -133,23 +132,24 @@ class NetworkSolver(Solver):
             chosen = choices.nearest(solution.values, [*choices.open])
             solution = self._solve_ac(solution.values, chosen)
         while solution and (turned := choices.turned_at_rest(chosen, solution.values)):
-            again = self._solve_ac(solution.values, turned) if self._has_time() else None
+            again = self._solve_ac(solution.values, turned) if self.has_time() else None
             if not again or is_close(solution.objective, again.objective):
                 break
             solution, chosen = again, turned
         return solution
 
-    def _start_without_network(self, kinds: list[str]) -> float:
-        """Let HiGHS choose, first with any losses and then with measured ones. Gives its bound."""
+    def _start_without_network(self, kinds: list[str]) -> None:
+        """Let HiGHS choose, first with any losses and then with measured ones."""
         weights, caps, evaluator = self._weights, self._caps, self.evaluator
         variant = self._variant(exclusive=False)
         relaxed = self._relax(weights, caps, variant)
         if relaxed is None:
-            return np.inf if self._relaxations[False].infeasible else -np.inf
-        values = relaxed.values
+            self._bound = np.inf if self.infeasible else self._bound
+            return
+        values, self._bound = relaxed.values, max(self._bound, relaxed.bound)
         self._descend(values, self.choices.nearest(values, kinds))
         variant = self._variant(exclusive=bool({*kinds} - {"on"}))
-        for _ in range(2 if kinds and self._has_time() else 0):
+        for _ in range(2 if kinds and self.has_time() else 0):
             values = self._best.values if self._best else flat_start(self.flows) | values
             power_kw = powers_kw(evaluator.site, values)
             checks = self.flows(np.arange(len(power_kw)), power_kw, controls_of(self.flows, values))
@@ -163,7 +163,6 @@ class NetworkSolver(Solver):
                 break
         if "on" in kinds and not self._best:
             self._descend(values, self.choices.nearest(values, kinds, on_above=-1))
-        return relaxed.bound
 
     def _branch(self, root: Solution | None, kinds: list[str]) -> float:
         """Branch and bound. Gives the least bound of all leaves, infinite if none is feasible."""
@@ -172,7 +171,7 @@ class NetworkSolver(Solver):
         choices, order, settled = self.choices, itertools.count(), np.inf
         queue = [(root.bound, next(order), choices.none(), root)]
         solves_left, dive = self._effort, None
-        while (dive or queue) and solves_left > 0 and self._has_time():
+        while (dive or queue) and solves_left > 0 and self.has_time():
             (bound, _, chosen, solution), dive = dive or heapq.heappop(queue), None
             cell = None
             if not self._is_within(bound):
@@ -228,14 +227,14 @@ class NetworkSolver(Solver):
             self._offer(start := start | start_at(self.flows, outcome.controls[row]))
             chosen = self.choices.nearest(start, kinds)
             self._tried.discard(key_of(chosen))
-            if self._has_time():
+            if self.has_time():
                 self._descend(start, chosen)
 
     def _try_neighbours(self, kinds: list[str]) -> None:
         """Reverse one choice at a time, until a whole round gains nothing."""
         cells, since_gain = list(self.choices.cells(kinds)), 0
         for cell in itertools.islice(itertools.cycle(cells), self._effort):
-            if not self._best or since_gain == len(cells) or not self._has_time():
+            if not self._best or since_gain == len(cells) or not self.has_time():
                 break
             chosen, before = self.choices.nearest(self._best.values, kinds), self._value
             self._descend(

@@ -1,53 +1,130 @@
 """Why a site has no feasible schedule."""
 
-import bisect
-
 import numpy as np
 
+from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import LACKS, build, powers_kw
 from pymg_problems.dispatch.recheck import recheck
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.table import schedule_table
+from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Solution, Values
 from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.feeder.exact.polar import controls_of, flat_start
-from pymg_problems.parts.feeder.exact.supply import voltage_range_pu
+from pymg_problems.parts.feeder.exact.supply import least_losses_kw, voltage_range_pu
 from pymg_problems.parts.feeder.flows import CompiledFlows
 from pymg_problems.parts.storage.charger import Charger
 from pymg_problems.parts.terms import Variant
 
+_SMALL_CELLS, _A_MOMENT_S = 1_000, 2.0
+_MORE_SUPPLY = "Add supply, raise a limit, or give a load a shed_cost_per_kwh."
+_AN_OUTLET = "Allow curtailment or export, or let a generator stop."
 
-def explain_infeasible(evaluator: Evaluator, time_limit_s: float) -> str:
+
+def plain_shortfall(evaluator: Evaluator) -> str:
+    """Of the first period whose load exceeds all supply, which needs no solver. Empty if none."""
+    site, flows = evaluator.site, evaluator.flows
+    units, is_small = site.units, site.n_cells <= _SMALL_CELLS
+    losses_kw = np.ravel(least_losses_kw(flows)) if isinstance(flows, CompiledFlows) else 0.0
+    short_kw = units.demand_kw + losses_kw - units.upper_kw.sum(axis=1) - units.grid.max_import_kw
+    for period in np.flatnonzero(short_kw > 10 * TOLERANCE * site.scale_kw)[:1].tolist():
+        if is_small:  # A moment's solving also counts the stores' energy, and earlier periods.
+            with deadline.limited(_A_MOMENT_S, gap=0.0), deadline.unreported():
+                if finding := _Diagnosis(evaluator).finding():
+                    return finding
+        return (
+            f"The site cannot be served: {site.timeline.label(period)} falls short by "
+            f"{short_kw[period]:.4g} kW, even with every source at its limit. {_MORE_SUPPLY}"
+        )
+    return ""
+
+
+def explain_infeasible(evaluator: Evaluator, is_proven: bool) -> str:
     """Name the first period that cannot be balanced once all before it are, and by how much."""
-    timeline = evaluator.site.timeline
-    program = build(evaluator, [], Variant(exclusive=True, may_fall_short=True), time_limit_s)
+    diagnosis, timeline = _Diagnosis(evaluator), evaluator.site.timeline
+    if finding := diagnosis.finding():
+        return finding
+    cause = "ran out of time" if diagnosis.is_late else "failed"
+    remedy = "Raise the time limit." if diagnosis.is_late else "Check for extreme numbers."
+    if diagnosis.n_too_many <= timeline.n_periods:
+        return (
+            "The site cannot be served: no schedule balances it as far as "
+            f"{timeline.label(max(diagnosis.n_too_many - 1, 0))}. The solver {cause} before it "
+            f"found whether an earlier period fails. {_MORE_SUPPLY}"
+        )
+    if is_proven:
+        return f"The site cannot be served, and the solver {cause} before it found where. {remedy}"
+    return f"The exact solver {cause}, which does not show that there is no schedule. {remedy}"
 
-    def balanced_before(period: int) -> Solution | None:
+
+class _Diagnosis:
+    """Bisects for the most periods from the start that can all be balanced."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, self._n_periods = evaluator, evaluator.site.timeline.n_periods
+        self.n_too_many = self._n_periods + 1
+        """So many are proven to have no schedule."""
+        self.is_late = True
+
+    def finding(self) -> str:
+        """Empty if a solve ended with no verdict."""
+        with deadline.until_stopped():
+            variant = Variant(exclusive=True, may_fall_short=True)
+            self._program = build(self._evaluator, [], variant, np.inf)
+            return self._in_words(*self._bisect())
+        return ""
+
+    def _balanced_before(self, period: int) -> Solution | None:
+        program = self._program
         lower, upper = program.bounds("short")
         upper[:period] = 0
-        only_this = np.arange(timeline.n_periods + 1) == period
-        return program.solve(
-            1.0 * only_this, bounds={"short": (lower, upper), "surplus": (lower, upper)}
-        )
+        only_this = np.arange(self._n_periods + 1) == period
+        bounds = {"short": (lower, upper), "surplus": (lower, upper)}
+        solution = program.solve(1.0 * only_this, bounds=bounds)
+        if program.out_of_time or not (solution or program.infeasible):
+            self.is_late = program.out_of_time
+            raise OutOfTimeError
+        return solution
 
-    if balanced := balanced_before(timeline.n_periods):
-        return _unmet_wish(evaluator.site, balanced.values)
-    count = bisect.bisect(range(timeline.n_periods), False, key=lambda k: not balanced_before(k))
-    period = count - 1
-    solution = balanced_before(period) if 0 <= period < timeline.n_periods else None
-    if solution is None:
-        return "The units' own limits contradict each other. Widen a ramp or a limit of charge."
-    short_kw, surplus_kw = (solution.values[name][period, 0] for name in ("short", "surplus"))
-    if surplus_kw > short_kw:
+    def _guess(self) -> int:
+        """The first period that fails with the integers relaxed, where earlier ones weigh more."""
+        self._program.relaxes_integers = True
+        relaxed = self._program.solve(np.append(np.linspace(1e3, 1, self._n_periods), 0))
+        self._program.relaxes_integers = False
+        missed_kw = relaxed.values["short"] + relaxed.values["surplus"] if relaxed else np.zeros(1)
+        failing = np.flatnonzero(missed_kw > TOLERANCE * self._evaluator.site.scale_kw)
+        return int(failing[0]) if len(failing) else self._n_periods - 1
+
+    def _bisect(self) -> tuple[int, Solution | None]:
+        guess, n_balanced, best, step = self._guess() + 1, -1, None, 1
+        while n_balanced + 1 < self.n_too_many:
+            if not n_balanced < guess < self.n_too_many:
+                guess = (n_balanced + self.n_too_many) // 2
+            # The answer is likely to be near, so the steps start small.
+            if solution := self._balanced_before(guess):
+                n_balanced, best, guess = guess, solution, guess + step
+            else:
+                self.n_too_many, guess = guess, guess - step
+            step *= 2
+        return n_balanced, best
+
+    def _in_words(self, period: int, solution: Solution | None) -> str:
+        site = self._evaluator.site
+        if solution is None:
+            return "The units' own limits contradict each other. Widen a ramp or a limit of charge."
+        if period == self._n_periods:
+            return _unmet_wish(site, solution.values)
+        short_kw, surplus_kw = (solution.values[name][period, 0] for name in ("short", "surplus"))
+        if surplus_kw > short_kw:
+            return (
+                f"The site cannot be balanced: {site.timeline.label(period)} has "
+                f"{surplus_kw:.4g} kW that nothing can absorb. {_AN_OUTLET}"
+            )
         return (
-            f"The site cannot be balanced: {timeline.label(period)} has {surplus_kw:.4g} kW that "
-            "nothing can absorb. Allow curtailment or export, or let a generator stop."
+            f"The site cannot be served: {site.timeline.label(period)} falls short by "
+            f"{short_kw:.4g} kW. {_MORE_SUPPLY}"
         )
-    return (
-        f"The site cannot be served: {timeline.label(period)} falls short by {short_kw:.4g} kW. "
-        "Add supply, raise a limit, or give a load a shed_cost_per_kwh."
-    )
 
 
 def _unmet_wish(site: Site, values: Values) -> str:
@@ -78,21 +155,27 @@ def _unmet_wish(site: Site, values: Values) -> str:
     return "The exact solver found no schedule, though the site misses its limits only by rounding."
 
 
-def explain_network_limits(evaluator: Evaluator, time_limit_s: float, is_proven: bool) -> str:
+def explain_network_limits(evaluator: Evaluator, is_proven: bool) -> str:
     """Name the limits in the way, and the first period whose fixed power they would cut."""
     flows = evaluator.flows
     assert isinstance(flows, CompiledFlows)
-    program = build(evaluator, [], Variant(may_fall_short=True), time_limit_s)
-    n_periods = evaluator.site.timeline.n_periods
-    no_lack = {name: (program.bounds(name)[0],) * 2 for name in LACKS if program.has(name)}
-    lossless = program.solve(np.ones(n_periods + 1), bounds=no_lack)
-    if is_proven and (
-        not lossless or lossless.objective > evaluator.slack * evaluator.site.scale_kw
-    ):
-        return explain_infeasible(evaluator, time_limit_s)
-    findings = [_first_cut(evaluator, flows, time_limit_s)]
-    if lossless:
-        findings.append(_broken_limits(evaluator, flows, flat_start(flows) | lossless.values))
+    findings = []
+    with deadline.until_stopped():
+        program = build(evaluator, [], Variant(may_fall_short=True), np.inf)
+        n_periods = evaluator.site.timeline.n_periods
+        no_lack = {name: (program.bounds(name)[0],) * 2 for name in LACKS if program.has(name)}
+        lossless = program.solve(np.ones(n_periods + 1), bounds=no_lack)
+        is_short = lossless and lossless.bound > evaluator.slack * evaluator.site.scale_kw
+        if is_proven and (program.infeasible or is_short):
+            return explain_infeasible(evaluator, is_proven)
+        findings.append(_first_cut(evaluator, flows))
+        if lossless and deadline.seconds_left():
+            findings.append(_broken_limits(evaluator, flows, flat_start(flows) | lossless.values))
+    if not (deadline.seconds_left() or any(findings)) and is_proven:
+        return (
+            "The site cannot be served, and the solver ran out of time before it found where. "
+            "Raise the time limit."
+        )
     opening = (
         "The site cannot be served within its network's limits."
         if is_proven
@@ -103,11 +186,11 @@ def explain_network_limits(evaluator: Evaluator, time_limit_s: float, is_proven:
     return " ".join(filter(None, [opening, *findings, remedy]))
 
 
-def _first_cut(evaluator: Evaluator, flows: CompiledFlows, time_limit_s: float) -> str:
+def _first_cut(evaluator: Evaluator, flows: CompiledFlows) -> str:
     site = evaluator.site
     if np.greater(*voltage_range_pu(flows)).any():
         return ""
-    program = build(evaluator, [], Variant(exact_physics=True, may_fall_short=True), time_limit_s)
+    program = build(evaluator, [], Variant(exact_physics=True, may_fall_short=True), np.inf)
     # Earlier periods weigh more, so that a battery serves them first.
     solution = program.solve(np.linspace(2, 1, site.timeline.n_periods), start=flat_start(flows))
     cut = solution.values["cut"][:, 0] if solution else np.zeros(1)

@@ -5,7 +5,6 @@ the problem's own evaluation of its schedule is feasible and costs the same.
 """
 
 import dataclasses
-import time
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,7 +13,9 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import INTEGERS, build, powers_kw
+from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Program, Solution, Values
+from pymg_problems.numeric.size import refuse_if_too_large
 from pymg_problems.parts.feeder.exact.polar import controls_of
 from pymg_problems.parts.feeder.flows import CompiledFlows
 from pymg_problems.parts.grid.algebra import ordered_tiers
@@ -24,6 +25,7 @@ PROVEN_GAP = 1e-6
 _SAME_COST = 1e-9
 _FIRST_TANGENTS = 12
 _TANGENT_ROUNDS = 8
+_BEFORE_IPOPT = 0.7  # Of the time, for a relaxation whose point is not yet a schedule.
 _OPPOSITES = (("charge", "discharge"), ("buy", "sell"))
 
 
@@ -39,14 +41,31 @@ def is_close(value: Any, bound: float) -> bool:
     return value - bound <= PROVEN_GAP * max(abs(value), 1.0)
 
 
+def is_close_enough(value: float, bound: float) -> bool:
+    """Within the gap that the caller asked for."""
+    return is_close(value - deadline.wanted_gap() * abs(value), bound)
+
+
+def check_size(evaluator: Evaluator, n_scenarios: int = 1) -> None:
+    site, flows = evaluator.site, evaluator.flows
+    n_buses = flows.circuit.n_nodes if isinstance(flows, CompiledFlows) else 1
+    refuse_if_too_large(site.timeline.n_periods, len(site.parts), n_buses, n_scenarios)
+
+
 class Solver:
-    def __init__(self, evaluator: Evaluator, objectives: list[int], time_limit_s: float) -> None:
+    """It keeps to the limits of the `deadline.solving` block that it is used in."""
+
+    def __init__(self, evaluator: Evaluator, objectives: list[int]) -> None:
+        check_size(evaluator)
         self.evaluator, self.objectives = evaluator, objectives
         self.notes: dict[str, None] = {}
         """What was used and what was relaxed, in order."""
         self.relaxation_feasible = False
         self.out_of_time = False
-        self._deadline = time.monotonic() + time_limit_s
+        self.infeasible = False
+        """Whether a relaxation was proven to have no point."""
+        self._found: list[Point] = []
+        self._bound = -np.inf
         units = evaluator.site.units
         self.is_convex = not (evaluator.flows or units.stores.wear_curve.any())
         """Apart from any integers."""
@@ -54,15 +73,16 @@ class Solver:
         self._has_integers |= bool(len(ordered_tiers(evaluator.site.link.billing)))
         self._relaxations: dict[bool, Program] = {}
 
-    @property
-    def seconds_left(self) -> float:
-        return max(self._deadline - time.monotonic(), 0.0)
+    def has_time(self) -> bool:
+        self.out_of_time |= not (left_s := deadline.seconds_left())
+        return bool(left_s)
+
+    @staticmethod
+    def _seconds_for(share_of_time: float) -> float:
+        return max(share_of_time * deadline.seconds_left(), 1.0) if share_of_time < 1 else np.inf
 
     def _build(self, variant: Variant, share_of_time: float = 1.0) -> Program:
-        # Never no time at all: a schedule found at the deadline still has to be polished.
-        return build(
-            self.evaluator, self.objectives, variant, max(share_of_time * self.seconds_left, 1.0)
-        )
+        return build(self.evaluator, self.objectives, variant, self._seconds_for(share_of_time))
 
     @cached_property
     def _full_model(self) -> Program:
@@ -70,7 +90,7 @@ class Solver:
 
     def _run(self, program: Program, *args: object, **kwargs: object) -> Solution | None:
         solution = program.solve(*args, **kwargs)  # type: ignore[arg-type]
-        self.notes[program.solver_name] = None
+        self.notes |= {program.solver_name: None} if program.solver_name else {}
         self.out_of_time |= program.out_of_time
         return solution
 
@@ -92,11 +112,16 @@ class Solver:
         return Point(x, outcome.objectives[0].sum(axis=0)[self.objectives], values, bound)
 
     def _relax(self, weights: FloatArray, caps: FloatArray, variant: Variant) -> Solution | None:
+        share = 1.0 if self.is_convex else _BEFORE_IPOPT
         if variant.tangents_kw and len(variant.tangents_kw) > _FIRST_TANGENTS:
-            return self._run(self._build(variant), weights, caps)
-        if variant.exclusive not in self._relaxations:
-            self._relaxations[variant.exclusive] = self._build(variant)
-        return self._run(self._relaxations[variant.exclusive], weights, caps)
+            program = self._build(variant, share)
+        else:
+            if variant.exclusive not in self._relaxations:
+                self._relaxations[variant.exclusive] = self._build(variant, share)
+            program = self._relaxations[variant.exclusive]
+        solution = self._run(program, weights, caps)
+        self.infeasible = program.infeasible
+        return solution
 
     def _variant(self, exclusive: bool) -> Variant:
         units = self.evaluator.site.units.generators
@@ -149,32 +174,45 @@ class Solver:
         self, weights: FloatArray, caps: FloatArray, hint: Point | None = None
     ) -> Point | None:
         """The best schedule found. `hint` is a second start for a model that is not convex."""
-        found = (
-            self._solve_convex(weights, caps)
-            if self.is_convex
-            else self._solve_locally(weights, caps, hint)
-        )
-        return min(found, key=lambda point: weights @ point.objectives, default=None)
+        self._found, self._bound, has_ended = [], -np.inf, False
+        with deadline.until_stopped():
+            self._search(weights, caps, hint)
+            has_ended = True
+        self.out_of_time |= not has_ended
+        best = min(self._found, key=lambda point: weights @ point.objectives, default=None)
+        return best and best._replace(bound=self._bound)
 
-    def _solve_convex(self, weights: FloatArray, caps: FloatArray) -> list[Point]:
-        found: list[Point] = []
-        variant, bound = self._variant(exclusive=False), -np.inf
+    def _search(self, weights: FloatArray, caps: FloatArray, hint: Point | None) -> None:
+        """It adds to `_found` and raises `_bound` as it goes, since it may be stopped anywhere."""
+        if self.is_convex:
+            self._solve_convex(weights, caps)
+        else:
+            with deadline.unreported():
+                self._solve_locally(weights, caps, hint)
+
+    def _keep(self, point: Point | None) -> None:
+        self._found += [point] if point else []
+
+    def _solve_convex(self, weights: FloatArray, caps: FloatArray) -> None:
+        found, variant = self._found, self._variant(exclusive=False)
         for _ in range(_TANGENT_ROUNDS):
             solution = self._relax(weights, caps, variant)
             if solution is None:
                 break
-            bound = max(bound, solution.bound)
+            bound = self._bound = max(self._bound, solution.bound)
             point = self._point(solution.values, bound)
             if variant.tangents_kw:
-                point = self._polish(weights, caps, solution.values, bound) or point
+                with deadline.until_stopped():
+                    point = self._polish(weights, caps, solution.values, bound) or point
             if point and all(map(is_close, point.objectives, caps)):
                 found.append(point)
                 if is_close(weights @ point.objectives, solution.objective):
                     if not variant.tangents_kw:
                         found[-1] = self._calmed(solution, weights, point)
                     break
-            if not self.seconds_left:
-                self.out_of_time = True
+                if is_close_enough(weights @ point.objectives, bound) and deadline.wanted_gap():
+                    break
+            if not self.has_time():
                 break
             if not variant.exclusive and (
                 not variant.tangents_kw or _flows_both_ways(solution.values)
@@ -186,41 +224,40 @@ class Solver:
                 variant = dataclasses.replace(variant, tangents_kw=more)
             else:
                 break
-        return [point._replace(bound=bound) for point in found]
 
     def _calmed(self, solution: Solution, weights: FloatArray, point: Point) -> Point:
         """HiGHS ends at a corner, where power jumps for no reason. Ipopt ends in the middle."""
         sums = ({"discharge": 1.0, "charge": -1.0}, {"generation": 1.0})
         steady = [signs for signs in sums if next(iter(signs)) in solution.values]
-        if not (solution.calmed and steady and self.seconds_left):
+        if not (solution.calmed and steady and deadline.seconds_left()):
             return point
         calm = self._point(solution.calmed(steady, ["charge", "discharge"]), point.bound)
         costs = [weights @ found.objectives for found in (point, calm or point)]
         return calm if calm and costs[1] - costs[0] <= _SAME_COST * abs(costs[0]) else point
 
-    def _solve_locally(
-        self, weights: FloatArray, caps: FloatArray, hint: Point | None
-    ) -> list[Point]:
+    def _solve_locally(self, weights: FloatArray, caps: FloatArray, hint: Point | None) -> None:
         relaxed = self._relax(weights, caps, self._variant(exclusive=False))
         if relaxed is None:
-            return []
-        self.relaxation_feasible = True
-        starts = [relaxed.values] + ([hint.values] if hint else [])
-        found = [self._polish(weights, caps, start, relaxed.bound) for start in starts]
+            return
+        self.relaxation_feasible, self._bound = True, relaxed.bound
+        with deadline.until_stopped():
+            for start in [relaxed.values] + ([hint.values] if hint else []):
+                self._keep(self._polish(weights, caps, start, relaxed.bound))
+        if not (self._found or self.has_time() or np.isfinite(caps).any()):
+            self._keep(self._point(relaxed.values, relaxed.bound))  # It only misprices the wear.
         if self._has_integers and self.evaluator.site.units.stores.wear_curve.any():
             # The relaxation chose its integers at the least price of wear. Choose again.
-            for point in [point for point in found if point]:
+            for point in [*self._found]:
                 variant = dataclasses.replace(
                     self._variant(exclusive=False), wear_around=point.values
                 )
-                if again := self._run(self._build(variant), weights, caps):
-                    found.append(self._polish(weights, caps, again.values, relaxed.bound))
+                if again := self._run(self._build(variant, _BEFORE_IPOPT), weights, caps):
+                    self._keep(self._polish(weights, caps, again.values, relaxed.bound))
         if self.evaluator.site.units.generators.can_stop.any():
             self.notes["on/off states chosen before the network and wear were added"] = None
-            if not any(found):
+            if not self._found:
                 all_on = relaxed.values | {"on": self.evaluator.site.generators.state_range()[1]}
-                found.append(self._polish(weights, caps, all_on, relaxed.bound))
-        return [point for point in found if point]
+                self._keep(self._polish(weights, caps, all_on, relaxed.bound))
 
 
 def _flows_both_ways(values: Values) -> bool:

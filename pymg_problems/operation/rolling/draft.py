@@ -6,17 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
-from pymg_problems.numeric.linear import LinearProgram, Ranges
+from pymg_problems.numeric.highs import Ranges, minimise
 
 _WHOLE = 1e-9
 
 
 class Highs:
-    """Keeps the solver of the last matrix, which the next window's mostly equals."""
+    """Solves the windows' programs, and counts those that were late."""
 
     def __init__(self, time_limit_s: float) -> None:
         self._time_limit_s = time_limit_s
-        self._kept: dict[bool, tuple[list[np.ndarray], LinearProgram]] = {}
         self.n_late = 0
         """The solves that the time limit ended."""
 
@@ -24,19 +23,13 @@ class Highs:
         self, matrix: Any, is_integer: BoolArray, cost: FloatArray, ranges: Ranges
     ) -> FloatArray | None:
         """None if there is no feasible point, or none was found in time."""
-        branches = bool(is_integer.any())
-        if branches:  # The relaxation is often whole, and takes a small part of the time.
+        if is_integer.any():  # The relaxation is often whole, and takes a small part of the time.
             x = self.solve(matrix, np.zeros_like(is_integer), cost, ranges)
             if x is None or (abs(x - np.rint(x))[is_integer] < _WHOLE).all():
                 return x
-        key, kept = [matrix.indptr, matrix.indices, matrix.data, is_integer], self._kept
-        if branches not in kept or not all(map(np.array_equal, key, kept[branches][0])):
-            kept[branches] = key, LinearProgram(matrix, is_integer, self._time_limit_s)
-        found = kept[branches][1].solve(cost, ranges)
-        is_late = "time" in str(found.stats["return_status"]).lower()
-        self.n_late += is_late
-        has_point = branches and is_late and np.isfinite(found.stats["mip_gap"])
-        return found.x if found.stats["success"] or has_point else None
+        found = minimise(cost, matrix, ranges, is_integer, self._time_limit_s)
+        self.n_late += found.status == "late"
+        return found.x
 
 
 class Draft:

@@ -18,6 +18,7 @@ from pymg_problems.dispatch.problem import DispatchProblem
 from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.baseline import controls_as_they_stand
+from pymg_problems.numeric import deadline
 from pymg_problems.operation.rolling.draft import Highs
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.sliced import SlicedModel
@@ -59,19 +60,24 @@ class ExactPlanner:
     def plan(self, window: Window) -> Plan | None:
         """None unless it keeps every limit."""
         if self._is_sliced:
-            return self._sliced.plan(window)
+            model = self._sliced  # Built once for all windows, and so on no window's time.
+            with deadline.solving(self._time_limit_s):
+                return model.plan(window)
         if isinstance(window.flows, PandapowerFlows):
             return None
         evaluator = Evaluator(ScheduleForm(window, window.flows))
         kind = NetworkSolver if window.flows else Solver
-        solver = kind(evaluator, [accounts.COST], self._time_limit_s)
-        point = solver.solve(np.ones(1), np.full(1, np.inf))
+        with deadline.solving(self._time_limit_s):
+            solver = kind(evaluator, [accounts.COST])
+            point = solver.solve(np.ones(1), np.full(1, np.inf))
         self._n_late += solver.out_of_time
         return point and Plan.of(evaluator.run(point.x[None], repair=False), evaluator.slack)
 
     def nearest_plan(self, window: Window) -> Plan:
         """For a window that cannot be served. It leaves out any network."""
-        plan = self._sliced.nearest_plan(window) or _idle_plan(window)
+        model = self._sliced
+        with deadline.solving(self._time_limit_s):
+            plan = model.nearest_plan(window) or _idle_plan(window)
         return plan._replace(controls=controls_as_they_stand(window), keeps_limits=False)
 
 

@@ -14,7 +14,7 @@ from pymoo.core.algorithm import Algorithm
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.dispatch.site import Site
-from pymg_problems.numeric.interrupts import heeding_ctrl_c
+from pymg_problems.numeric import deadline
 from pymg_problems.operation.rolling.applying import apply_period
 from pymg_problems.operation.rolling.forecast import Forecaster, ForecastFunction
 from pymg_problems.operation.rolling.log import Plan
@@ -99,13 +99,13 @@ def operate(
         for first in range(0, timeline.n_periods, n_applied):
             n_late_before = exact.n_late
             values = forecaster(first, min(first + n_ahead, timeline.n_periods))
-            with heeding_ctrl_c():
+            with deadline.solving():
                 window = horizon.window(values)
                 plan = _plan(horizon, planner, window, values)
             planned[first] = plan.keeps_limits
             for row in values[:n_applied]:
                 expected[log.n_done] = row
-                with heeding_ctrl_c():
+                with deadline.solving():
                     step = apply_period(horizon, window, plan, exact)
                 log.add(step)
                 if progress:

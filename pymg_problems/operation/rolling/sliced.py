@@ -16,7 +16,7 @@ from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import build, powers_kw
 from pymg_problems.dispatch.schedule.form import ScheduleForm
-from pymg_problems.numeric.linear import Ranges
+from pymg_problems.numeric.highs import Ranges
 from pymg_problems.numeric.program import Values
 from pymg_problems.operation.rolling import additions
 from pymg_problems.operation.rolling.draft import Draft, Highs

@@ -1,6 +1,5 @@
 """What is told of one plan: its fate in each scenario, and what it is measured against."""
 
-import time
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -9,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.core.errors import NoReferenceError, first_few
+from pymg_problems.core.errors import NoReferenceError, OutOfTimeError, first_few
 from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.recheck import recheck
 from pymg_problems.dispatch.summary.baseline import baseline_of
 from pymg_problems.dispatch.summary.figures import site_figures
 from pymg_problems.dispatch.summary.labels import label_for_plots
+from pymg_problems.numeric import deadline
 from pymg_problems.operation.uncertain.matching import weighted_mean
 from pymg_problems.operation.uncertain.outcomes import Outcomes
 from pymg_problems.operation.uncertain.planner import Planner
@@ -41,29 +41,48 @@ def baseline_costs(outcomes: Outcomes) -> FloatArray:
     return np.array([np.inf if found.broken_limits else found.cost for found in baselines])
 
 
+def unknown_yardsticks(outcomes: Outcomes, why: str) -> Yardsticks:
+    """Only the baseline, which needs no solver."""
+    mean_plan, foresight = np.full((2, len(outcomes.sites)), np.nan)
+    note = f"The plan for the means and perfect information are not valued, as {why}."
+    return Yardsticks(baseline_costs(outcomes), mean_plan, foresight, [note])
+
+
 def find_yardsticks(planner: Planner, outcomes: Outcomes, time_limit_s: float) -> Yardsticks:
+    with deadline.solving(time_limit_s), deadline.unreported():
+        if not deadline.seconds_left():
+            return unknown_yardsticks(outcomes, "the time limit ran out")
+        return _solve_for_yardsticks(planner, outcomes)
+
+
+def _solve_for_yardsticks(planner: Planner, outcomes: Outcomes) -> Yardsticks:
     from pymg_problems.operation.uncertain.exact.solver import solve_alone
 
-    deadline, n_scenarios = time.monotonic() + time_limit_s, len(outcomes.sites)
+    n_scenarios = len(outcomes.sites)
     mean_plan, foresight = np.full((2, n_scenarios), np.nan)
     mean, notes, statuses = planner.site, [], set()
     try:
         flows = make_flows(mean.feeder, mean.fleets) if mean.feeder else None
-        best, status = solve_alone(mean, flows, time_limit_s / 4)
+        best, status = solve_alone(mean, flows, deadline.seconds_left() / 4)
         statuses.add(status)
         plan = planner.plan_of(best.schedules.power_kw[0], best.schedules.on[0], best.controls[0])
         for scenario in range(n_scenarios):
             cost, excess = outcomes.score(scenario, plan[None])
             mean_plan[scenario] = cost[0] if (excess <= 0).all() else np.inf
+    except OutOfTimeError:
+        notes.append("There is no plan for the means to compare with, as the time limit ran out.")
     except NoReferenceError as reason:
         notes.append(f"There is no plan for the means to compare with. {reason}")
     for scenario, evaluator in enumerate(outcomes.evaluators):
-        if (left_s := deadline - time.monotonic()) <= 0:
-            notes.append(f"Perfect information is not valued, as {time_limit_s:g} s ran out.")
-            break
         try:
-            share_s = left_s * min(1, 3 / (n_scenarios - scenario))
+            if not (left_s := deadline.seconds_left()):
+                raise OutOfTimeError
+            n_left = n_scenarios - scenario
+            share_s = left_s * min(3 / (n_left + 2), 1)
             best, status = solve_alone(evaluator.site, evaluator.flows, share_s)
+        except OutOfTimeError:
+            notes.append("Perfect information is not valued, as the time limit ran out.")
+            break
         except NoReferenceError as reason:
             notes.append(f"Perfect information is not valued. Scenario {scenario}: {reason}")
             break

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.core.problem import Problem, Scores, objective_mistakes
+from pymg_problems.core.problem import Problem, Scores, check_limits, objective_mistakes
 from pymg_problems.core.reference import Optimum
 from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch import accounts
@@ -141,17 +141,7 @@ class UncertainProblem(Problem):
         from pymg_problems.operation.uncertain.exact.solver import solve_extensive
 
         model = (self._planner, self._outcomes, self._risk, self._objectives)
-        optimum = solve_extensive(*model, time_limit_s)
-        X, F = self._points_of(optimum)
-        own, excess = self._score(X)[:2]
-        if excess is not None and (excess > 0).any():
-            return optimum._replace(
-                method=f"{optimum.method}, but its x breaks a limit once cleared"
-            )
-        if (shortfall := ((own - F) / np.maximum(abs(F), 1e-100)).max()) > 0:
-            note = f"its x costs up to {100 * shortfall:.2g}% more once cleared"
-            return optimum._replace(method=f"{optimum.method}, {note}")
-        return optimum
+        return solve_extensive(*model, time_limit_s)
 
     def _points_of(self, optimum: Optimum) -> tuple[FloatArray, FloatArray]:
         points, costs = [], []
@@ -196,6 +186,7 @@ class UncertainProblem(Problem):
         The first call solves the site of the means and each scenario alone, within the time limit.
         `attrs` holds "warnings" and "notes".
         """
+        check_limits(time_limit_s)
         found, yardsticks = assess(self, x, time_limit_s)
         return found.summary(yardsticks)
 

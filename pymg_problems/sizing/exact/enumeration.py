@@ -1,20 +1,20 @@
 """A sizing front by enumeration: every count on a grid of the reals, and then a local search."""
 
 import math
-import time
-from collections.abc import Callable
 
 import moocore
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.core.errors import NoExactSolverError, NoReferenceError
+from pymg_problems.core.errors import NoExactSolverError, NoReferenceError, OutOfTimeError
 from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Optimum
+from pymg_problems.numeric import deadline
 
 _MOST_DESIGNS = 12_000_000
 _MOST_LEVELS = 7
 _BATCH = 200_000
+_PLANNED_S_AT_ONCE = 1.0
 _REFINEMENTS = 10
 _MOST_POINTS = 5_000
 _MOST_POINTS_FROM_SEEDS = 100
@@ -29,12 +29,20 @@ _LIMITS = {
 class Front:
     """The feasible designs that none seen so far dominates."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, design_s: float = 0.0) -> None:
         self._problem = problem
+        # Neither the deadline nor Ctrl-C is seen within one evaluation.
+        self._at_once = max(int(_PLANNED_S_AT_ONCE / design_s), 1) if design_s else _BATCH
         self.X: FloatArray = np.empty((0, problem.n_var))
         self.F: FloatArray = np.empty((0, problem.n_obj))
 
     def offer(self, X: FloatArray) -> None:
+        for first in range(0, len(X), self._at_once):
+            if first:
+                deadline.check()
+            self._add(X[first : first + self._at_once])
+
+    def _add(self, X: FloatArray) -> None:
         X = self._problem._rows(X)
         scores = self._problem._score(X)
         feasible = slice(None) if scores.G is None else (scores.G <= 0).all(axis=1)
@@ -43,6 +51,8 @@ class Front:
         if len(F):
             kept = moocore.is_nondominated(F) if F.shape[1] > 1 else [F.argmin()]
             self.X, self.F = X[kept], F[kept]
+            if F.shape[1] == 1:
+                deadline.report(self.F[0, 0], -np.inf)
 
     def in_order(self) -> FloatArray:
         return self.X[np.lexsort(self.F.T[::-1])]
@@ -72,9 +82,7 @@ def _axes(problem: Problem, n_designs: float) -> list[FloatArray]:
     return [np.linspace(*ends) for ends in zip(problem.xl, problem.xu, sizes, strict=True)]
 
 
-def _refine(
-    problem: Problem, front: Front, step: FloatArray, most: int, in_time: Callable[[], bool]
-) -> None:
+def _refine(problem: Problem, front: Front, step: FloatArray, most: int) -> None:
     """Try each variable up and down from every point, with ever smaller steps."""
     smallest = np.arange(problem.n_var) >= problem.n_var - problem.get_nix()
     for _ in range(_REFINEMENTS):
@@ -82,15 +90,15 @@ def _refine(
         for _ in range(2):
             front.thin(most)
             for move in np.vstack([np.diag(step), -np.diag(step)]):
-                if in_time():
+                if deadline.seconds_left():
                     front.offer(np.clip(front.X + move, problem.xl, problem.xu))
 
 
-def _descend(problem: Problem, front: Front, step: FloatArray, in_time: Callable[[], bool]) -> None:
+def _descend(problem: Problem, front: Front, step: FloatArray) -> None:
     """Improve a single best point. Moves in all variables at once can follow a constraint."""
     random, n_reals = np.random.default_rng(0), problem.n_var - problem.get_nix()
     size = 1.0
-    while size > 1e-4 and in_time():
+    while size > 1e-4 and deadline.seconds_left():
         best = front.F[0, 0]
         moves = random.normal(size=(_TRIALS, problem.n_var))
         moves[:, :n_reals] *= size * step[:n_reals]
@@ -107,30 +115,51 @@ def can_enumerate(problem: Problem, design_s: float, time_limit_s: float) -> boo
 
 
 def enumerate_front(
-    problem: Problem, design_s: float, time_limit_s: float, seeds: FloatArray | None = None
+    problem: Problem,
+    design_s: float,
+    time_limit_s: float,
+    seeds: FloatArray | None = None,
+    planned_s: float | None = None,
 ) -> Optimum:
-    """`design_s` is one evaluation. With `seeds`, even none, it keeps few points."""
-    deadline = time.monotonic() + time_limit_s
+    """`design_s` is one evaluation. With `seeds`, even none, it keeps few points.
 
-    def in_time() -> bool:
-        return time.monotonic() < deadline
+    The grid is as fine as `planned_s` allows, which is by default the time limit.
+    """
+    with deadline.solving(time_limit_s):
+        return _enumerate(problem, design_s, time_limit_s, seeds, planned_s or time_limit_s)
 
-    affordable = time_limit_s / design_s
-    if seeds is not None and not can_enumerate(problem, design_s, time_limit_s):
+
+def _enumerate(
+    problem: Problem,
+    design_s: float,
+    time_limit_s: float,
+    seeds: FloatArray | None,
+    planned_s: float,
+) -> Optimum:
+    affordable = planned_s / design_s
+    if seeds is not None and not can_enumerate(problem, design_s, planned_s):
         affordable /= 4
     axes = _axes(problem, min(affordable, _MOST_DESIGNS))
     shape = [len(axis) for axis in axes]
     if (n_designs := math.prod(shape)) > _MOST_DESIGNS:
         raise NoExactSolverError(f"{problem.n_var} variables are too many to enumerate.")
-    front, batch = Front(problem), int(np.clip(6 / design_s, 64, _BATCH))
-    if seeds is not None and len(seeds):
-        front.offer(seeds)
-    # From the largest design down, so that a stop at the deadline has seen feasible ones.
-    for stop in range(n_designs, 0, -batch):
-        cells = np.unravel_index(np.arange(max(stop - batch, 0), stop), shape)
-        front.offer(np.column_stack([a[c] for a, c in zip(axes, cells, strict=True)]))
-        if not in_time():
-            break
+    front, batch = Front(problem, design_s), int(np.clip(6 / design_s, 64, _BATCH))
+    n_tried = 0
+    with deadline.until_stopped():
+        if seeds is not None and len(seeds):
+            front.offer(seeds)
+        # From the largest design down, so that a stop at the deadline has seen feasible ones.
+        for stop in range(n_designs, 0, -batch):
+            if n_tried and not deadline.seconds_left():
+                break
+            cells = np.unravel_index(np.arange(max(stop - batch, 0), stop), shape)
+            front.offer(np.column_stack([a[c] for a, c in zip(axes, cells, strict=True)]))
+            n_tried += len(cells[0])
+    if not len(front.X) and n_tried < n_designs:
+        raise OutOfTimeError(
+            "The exact solver found no feasible design before its time ran out, which does not "
+            "show that there is none. Raise the time limit."
+        )
     if not len(front.X):
         limits = [_LIMITS[name] for name in problem.constraint_names]
         raise NoReferenceError(
@@ -139,17 +168,18 @@ def enumerate_front(
         )
 
     step = np.array([axis[1] - axis[0] for axis in axes])
-    complete = problem.get_nix() == problem.n_var and (step == 1).all() and in_time()
-    notes, most = [f"enumeration of {n_designs:,} designs"], _MOST_POINTS
+    complete = problem.get_nix() == problem.n_var and (step == 1).all() and n_tried == n_designs
+    notes, most = [f"enumeration of {n_tried:,} designs"], _MOST_POINTS
     if not complete:
         if seeds is not None:
             most = int(np.clip(affordable / (100 * problem.n_var), 12, _MOST_POINTS_FROM_SEEDS))
-        if seeds is not None and problem.n_obj == 1:
-            _descend(problem, front, step, in_time)
-        else:
-            _refine(problem, front, step, 4 * most if seeds is None else most, in_time)
+        with deadline.until_stopped():
+            if seeds is not None and problem.n_obj == 1:
+                _descend(problem, front, step)
+            else:
+                _refine(problem, front, step, 4 * most if seeds is None else most)
         notes.append(
-            "local search" if in_time() else f"stopped at the limit of {time_limit_s:.3g} s"
+            "local search" if deadline.seconds_left() else deadline.why_stopped(time_limit_s)
         )
     bound = front.F.min(axis=0) if complete else np.full(problem.n_obj, -np.inf)
     if len(front.X) > most:

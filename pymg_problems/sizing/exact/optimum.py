@@ -1,12 +1,13 @@
 """The reference under optimal operation: the program's designs, as the problem scores them."""
 
-import time
+import contextlib
 
 import numpy as np
 
 from pymg_problems.core.errors import NoReferenceError
 from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Optimum
+from pymg_problems.numeric import deadline
 from pymg_problems.sizing.exact.enumeration import Front, enumerate_front
 from pymg_problems.sizing.exact.program import LINEAR_OBJECTIVES, SizingProgram, Solution
 
@@ -18,8 +19,8 @@ _AGREEMENT = 1e-5
 class _Sweep:
     """Minimise one objective under ever lower ceilings on each other: the ε-constraint method."""
 
-    def __init__(self, problem: Problem, program: SizingProgram, deadline: float) -> None:
-        self._problem, self._program, self._deadline = problem, program, deadline
+    def __init__(self, problem: Problem, program: SizingProgram) -> None:
+        self._problem, self._program = problem, program
         self._linear = [name for name in LINEAR_OBJECTIVES if name in problem.objective_names]
         self._main = self._linear[0] if self._linear else "cost"
         self.found: list[Solution] = []
@@ -28,7 +29,7 @@ class _Sweep:
         """Whether every solve gave a point."""
 
     def _solve(self, objective: str, **ceilings: float) -> Solution | None:
-        seconds = self._deadline - time.monotonic()
+        seconds = deadline.seconds_left()
         found = self._program.solve(objective, ceilings, seconds) if seconds > 0 else None
         self.is_whole &= found is not None
         if found and not ceilings:
@@ -38,6 +39,13 @@ class _Sweep:
         return found
 
     def run(self) -> None:
+        with deadline.until_stopped():
+            is_followed = self._problem.objective_names == (self._main,)
+            with contextlib.nullcontext() if is_followed else deadline.unreported():
+                self._run()
+        self.is_whole &= not deadline.is_interrupted()
+
+    def _run(self) -> None:
         first = self._solve(self._main)
         if first is None and self._program.is_infeasible:
             raise NoReferenceError(
@@ -69,9 +77,16 @@ def solve_program(
     problem: Problem, program: SizingProgram, is_bound: bool, design_s: float, time_limit_s: float
 ) -> Optimum:
     """`is_bound` is false if the program had to fix a variable. `design_s` is one evaluation."""
-    start = time.monotonic()
-    sweep = _Sweep(problem, program, start + _PROGRAM_SHARE * time_limit_s)
-    sweep.run()
+    with deadline.solving(time_limit_s):
+        return _solve(problem, program, is_bound, design_s, time_limit_s)
+
+
+def _solve(
+    problem: Problem, program: SizingProgram, is_bound: bool, design_s: float, time_limit_s: float
+) -> Optimum:
+    sweep, search_s = _Sweep(problem, program), (1 - _PROGRAM_SHARE) * deadline.seconds_left()
+    with deadline.limited(deadline.seconds_left() - search_s):
+        sweep.run()
     bounds = sweep.bounds if is_bound else {}
     bound = np.array([bounds.get(name, -np.inf) for name in problem.objective_names])
     method = f"HiGHS on one {program.name} over sizes and operation"
@@ -81,12 +96,19 @@ def solve_program(
         front = Front(problem)
         front.offer(np.array(seeds))
         return Optimum(front.in_order(), "optimal", bound, method)
-    seconds = start + _PROGRAM_SHARE * time_limit_s - time.monotonic()
-    needs_safe_start = program.may_fall_short and "loss_of_supply" in problem.constraint_names
-    if needs_safe_start and (safe := program.solve("cost", {"unserved": 0.0}, seconds)):
-        seeds.append(safe.x)
-    left_s = max(start + time_limit_s - time.monotonic(), (1 - _PROGRAM_SHARE) * time_limit_s)
-    searched = enumerate_front(problem, design_s, left_s, np.reshape(seeds, (-1, problem.n_var)))
+    if is_bound and problem.n_obj == 1 and deadline.wanted_gap() and seeds:
+        front = Front(problem)
+        front.offer(np.array(seeds))
+        if len(front.F) and front.F[0, 0] - bound[0] <= deadline.wanted_gap() * abs(front.F[0, 0]):
+            method += f", asked for a gap of {100 * deadline.wanted_gap():g}%"
+            return Optimum(front.X, "best-known", bound, method)
+    seconds = deadline.seconds_left() - search_s
+    if program.may_fall_short and "loss_of_supply" in problem.constraint_names and seconds > 0:
+        with deadline.until_stopped(), deadline.unreported():
+            if safe := program.solve("cost", {"unserved": 0.0}, seconds):
+                seeds.append(safe.x)
+    starts, left_s = np.reshape(seeds, (-1, problem.n_var)), max(deadline.seconds_left(), search_s)
+    searched = enumerate_front(problem, design_s, time_limit_s, starts, left_s)
     method = f"{method}, as a relaxation" if sweep.found else f"the {program.name} ran out of time"
     bound = np.maximum(bound, searched.lower_bound)
     return Optimum(searched.X, searched.status, bound, f"{method}; {searched.method}")

@@ -32,7 +32,7 @@ def test_optima_are_current(name):
 @pytest.mark.parametrize("name", ["shipboard-harbor", "shipboard-voyage"])
 def test_shipboard_fronts_are_current(name):
     problem = mp.get_problem(name)
-    solver = Solver(problem._evaluator, problem._built_in, 300)
+    solver = Solver(problem._evaluator, problem._built_in)
     for fuel, wear in problem.reference().F[[40, 200, 360]]:
         fresh = solver.solve(np.array([1e-5, 1]), np.array([fuel, np.inf]))
         assert wear - 1e-6 <= fresh.objectives[1] <= 1.01 * wear

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.core.errors import NoReferenceError, first_few
+from pymg_problems.core.errors import NoReferenceError, OutOfTimeError, first_few
 from pymg_problems.core.reference import Optimum, Status
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator, Outcome
 from pymg_problems.dispatch.exact.front import optimum_by, solve_exactly
 from pymg_problems.dispatch.exact.model import powers_kw
-from pymg_problems.dispatch.exact.solver import Point, Solver, is_close
+from pymg_problems.dispatch.exact.shortfall import plain_shortfall
+from pymg_problems.dispatch.exact.solver import Point, Solver, check_size, is_close_enough
 from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
+from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.operation.uncertain.exact.extensive import build
 from pymg_problems.operation.uncertain.exact.stacking import AHEAD
@@ -30,6 +32,7 @@ from pymg_problems.parts.feeder.flows import CompiledFlows, Flows
 from pymg_problems.parts.terms import Variant
 
 _LARGEST_CONE = 100_000  # Branches times periods times scenarios.
+_FAILS_ALONE = "Scenario {} fails even if it is known in advance. {}"
 _OF_ALL = ("costs", "value_at_risk", "beyond")
 
 
@@ -40,16 +43,16 @@ class ExtensiveSolver(Solver):
         outcomes: Outcomes,
         risk: Risk,
         objectives: list[int],
-        time_limit_s: float,
     ) -> None:
-        super().__init__(outcomes.evaluators[0], objectives, time_limit_s)
+        check_size(outcomes.evaluators[0], len(outcomes.evaluators))
+        super().__init__(outcomes.evaluators[0], objectives)
         self._planner, self._outcomes, self._risk = planner, outcomes, risk
         flows = self.evaluator.flows
         self._flows = flows if isinstance(flows, CompiledFlows) else None
 
     def _build(self, variant: Variant, share_of_time: float = 1.0) -> Any:
         model = (self._planner, self._outcomes.evaluators, self._risk, self.objectives)
-        return build(*model, variant, max(share_of_time * self.seconds_left, 1.0))
+        return build(*model, variant, self._seconds_for(share_of_time))
 
     def _point(self, values: Values, bound: float) -> Point | None:
         site, n_scenarios = self._planner.site, len(self._outcomes.sites)
@@ -86,30 +89,29 @@ class ExtensiveSolver(Solver):
             start = {k: v if k in AHEAD else np.tile(v, copies) for k, v in flat.items()} | start
         return super()._polish(weights, caps, start, bound)
 
-    def _solve_locally(
-        self, weights: FloatArray, caps: FloatArray, hint: Point | None
-    ) -> list[Point]:
-        found, flows = super()._solve_locally(weights, caps, hint), self._flows
-        if not (flows and self.relaxation_feasible and self.seconds_left):
-            return found
+    def _solve_locally(self, weights: FloatArray, caps: FloatArray, hint: Point | None) -> None:
+        super()._solve_locally(weights, caps, hint)
+        found, flows, cone = self._found, self._flows, None
+
+        def is_done() -> bool:
+            return any(is_close_enough(weights @ point.objectives, self._bound) for point in found)
+
+        if not (flows and self.relaxation_feasible) or is_done() or not self.has_time():
+            return
         size = len(self._outcomes.sites) * len(flows.fixed_pu) * len(flows.circuit.ends)
-        cone, bound = None, found[0].bound if found else -np.inf
-        if any(is_close(weights @ point.objectives, bound) for point in found):
-            return found
         if size <= _LARGEST_CONE and not np.isfinite(caps).any():
             variant = Variant(cone=True, exclusive=True)
             if CVAR in self.objectives:  # Its rows must be linear.
                 variant = dataclasses.replace(self._variant(exclusive=True), cone=True)
             cone = self._run(self._build(variant, share_of_time=0.4), weights)
-            bound = max(bound, cone.bound if cone else -np.inf)
+            self._bound = max(self._bound, cone.bound if cone else -np.inf)
         tried = {self._choices(point.values) for point in found}
         for start in self._other_starts(weights, caps, found, cone):
-            if any(is_close(weights @ point.objectives, bound) for point in found):
+            if is_done():
                 break
-            if self._choices(start) not in tried and self.seconds_left:
+            if self._choices(start) not in tried and self.has_time():
                 tried.add(self._choices(start))
-                found += filter(None, [self._polish(weights, caps, start, bound)])
-        return [point._replace(bound=bound) for point in found]
+                self._keep(self._polish(weights, caps, start, self._bound))
 
     @staticmethod
     def _choices(values: Values) -> tuple[bool, ...]:
@@ -123,7 +125,7 @@ class ExtensiveSolver(Solver):
             start = {k: v for k, v in cone.values.items() if k not in ("charging", "buying")}
             for level in (0.5, 1e-3):
                 yield start | {key: 1.0 * (start[key] > level) for key in {"on"} & start.keys()}
-        if found and self._has_integers and self.seconds_left:
+        if found and self._has_integers and self.has_time():
             best = min(found, key=lambda point: weights @ point.objectives)
             losses_kw = best.values["buy"] - best.values["sell"]
             losses_kw += self._outcomes.split_solution(best.x)[1].sum(axis=2).reshape(-1, 1)
@@ -136,8 +138,12 @@ class ExtensiveSolver(Solver):
 def solve_extensive(
     planner: Planner, outcomes: Outcomes, risk: Risk, objectives: list[int], time_limit_s: float
 ) -> Optimum:
-    solver = ExtensiveSolver(planner, outcomes, risk, objectives, time_limit_s)
-    optimum = optimum_by(solver, time_limit_s, lambda: _why_not(solver, outcomes, time_limit_s))
+    with deadline.solving(time_limit_s):
+        solver = ExtensiveSolver(planner, outcomes, risk, objectives)
+        for scenario, evaluator in enumerate(outcomes.evaluators):
+            if shortfall := plain_shortfall(evaluator):
+                raise NoReferenceError(_FAILS_ALONE.format(scenario, shortfall))
+        optimum = optimum_by(solver, time_limit_s, lambda: _why_not(solver, outcomes))
     return optimum._replace(method=f"extensive form, {optimum.method}")
 
 
@@ -148,14 +154,18 @@ def solve_alone(site: Site, flows: Flows | None, time_limit_s: float) -> tuple[O
     return alone.run(optimum.X, repair=False), optimum.status
 
 
-def _why_not(solver: Solver, outcomes: Outcomes, time_limit_s: float) -> str:
-    if solver.out_of_time:
-        return f"The exact solver found no plan in {time_limit_s:g} s. Raise the time limit."
+def _why_not(solver: Solver, outcomes: Outcomes) -> str:
     for scenario, evaluator in enumerate(outcomes.evaluators):
         try:
-            solve_alone(evaluator.site, evaluator.flows, max(solver.seconds_left, 1.0))
+            with deadline.limited(gap=0.99):  # Any schedule shows that it can be served.
+                solve_alone(evaluator.site, evaluator.flows, deadline.seconds_left())
+        except OutOfTimeError:
+            return (
+                "The exact solver found no plan for all scenarios, and ran out of time before it "
+                "found why. Raise the time limit."
+            )
         except NoReferenceError as error:
-            return f"Scenario {scenario} fails even if it is known in advance. {error}"
+            return _FAILS_ALONE.format(scenario, error)
     if solver.relaxation_feasible:
         return (
             "Each scenario can be served alone, but Ipopt found no one plan that keeps the limits "
