@@ -3,13 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench leaderboard data
+OLDEST := .venv-oldest
+
+.PHONY: demo test test-oldest lint docs bench leaderboard data
 
 demo: $(VENV)/.core
 	$(BIN)/pymg compare network-9,form=compact -a pde -a pymoo:de $(WITH_PYGMO) -a auto --runs 5 --evals 10000 --out results/demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-oldest: $(OLDEST)/.dev
+	$(OLDEST)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -45,3 +50,9 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.dev $(VENV)/.all: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e ".[$(subst .,,$(@F))]"
 	touch $@ $(VENV)/.core $(VENV)/.dev
+
+$(OLDEST)/.dev: pyproject.toml scripts/oldest_versions.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python scripts/oldest_versions.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile -c $(OLDEST)/constraints.txt -e ".[dev]"
+	touch $@

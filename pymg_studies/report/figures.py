@@ -215,27 +215,42 @@ def fronts(results: ScoredStudy, problem: str) -> Figure:
 def critical_difference(
     results: ScoredStudy, ranks: pd.Series, apart: pd.DataFrame, span: tuple[int, int], title: str
 ) -> Figure:
-    """Mean `ranks` on an axis over `span`, with a bar through those that are not `apart`."""
-    from scikit_posthocs import critical_difference_diagram
+    """Mean `ranks` on an axis over `span`, with a bar through those that are not `apart`.
 
-    p_values = pd.DataFrame(np.where(apart, 0.0, 1.0), ranks.index, ranks.index)
-    figure = Figure(figsize=(6.6, 1.2 + 0.2 * len(ranks)), layout="constrained")
+    After Demšar, Journal of Machine Learning Research 7 (2006), 1-30.
+    """
+    order = np.argsort(ranks.to_numpy(), kind="stable")
+    ranks, is_apart = ranks.iloc[order], np.asarray(apart, bool)[np.ix_(order, order)]
+    bars = _bars(is_apart)
+    n_left = (len(ranks) + 1) // 2
+    depth = 0.5 * len(bars) + 0.5
+    figure = Figure(figsize=(6.6, 1.0 + 0.2 * (depth + n_left)), layout="constrained")
     axes = figure.subplots()
-    artists = critical_difference_diagram(
-        ranks,
-        p_values,
-        ax=axes,
-        label_fmt_left="{label}",
-        label_fmt_right="{label}",
-        color_palette={name: _style(results, name)["color"] for name in ranks.index},
-    )
-    for text in artists["labels"]:
-        name = text.get_text()
-        text.set(text=f"\u00a0{as_text(name)} ({ranks[name]:.2f})\u00a0", color="black", fontsize=9)
-        text.set_x(span[text.get_horizontalalignment() != "right"])
-    for elbow, text in zip(artists["elbows"], artists["labels"], strict=True):
-        elbow.set_xdata([text.get_position()[0], *elbow.get_xdata()[1:]])
+    for place, (name, rank) in enumerate(ranks.items()):
+        is_left, colour = place < n_left, _style(results, str(name))["color"]
+        end, y = span[not is_left], -depth - 0.5 - (place if is_left else len(ranks) - 1 - place)
+        axes.plot([end, rank, rank], [y, y, 0], color=colour)
+        axes.scatter(rank, 0, color=colour, zorder=3, clip_on=False)
+        label = f"\u00a0{as_text(str(name))} ({rank:.2f})\u00a0"
+        axes.text(end, y, label, ha="right" if is_left else "left", va="center", fontsize=9)
+    for level, bar in enumerate(bars, 1):
+        ends = ranks.iloc[list(bar)].to_numpy()
+        axes.plot(ends, [-0.5 * level] * 2, "k", linewidth=2.5, marker="o", markersize=3, zorder=4)
+    axes.spines[["left", "right", "bottom"]].set_visible(False)
+    axes.xaxis.tick_top()
     axes.set_xticks(range(span[0], span[1] + 1, 1 + (span[1] - span[0]) // 12))
-    axes.set_xlim(span[0] - 0.02, span[1] + 0.02)
-    axes.set_title(title, fontsize=10, pad=18)
+    axes.set(xlim=(span[0] - 0.02, span[1] + 0.02), ylim=(-depth - n_left, 0), yticks=[])
+    axes.set_title(title, fontsize=10, pad=10)
     return figure
+
+
+def _bars(is_apart: np.ndarray) -> list[tuple[int, int]]:
+    """The first and the last of each longest run of neighbours in which no pair is apart."""
+    bars: list[tuple[int, int]] = []
+    for first in range(len(is_apart)):
+        last = first
+        while last + 1 < len(is_apart) and not is_apart[first : last + 1, last + 1].any():
+            last += 1
+        if last > (max(first, bars[-1][1]) if bars else first):
+            bars.append((first, last))
+    return bars

@@ -1,7 +1,6 @@
 """A study in the format of IOHanalyzer and iohinspector."""
 
 import json
-import shutil
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from pymg_problems.core.errors import InputError
 from pymg_studies.analysis.scored import ScoredStudy
 from pymg_studies.storage.fingerprint import edition_in
 from pymg_studies.storage.record import RunKey
-from pymg_studies.support.files import plain_name, slug, write_atomically
+from pymg_studies.support.files import plain_name, slug
+from pymg_studies.support.folder import Folder, peek
 from pymg_studies.support.wording import count, listed
 
 _LAYOUT_VERSION = "0.3.18"  # Of IOHexperimenter, whose layout this is.
@@ -43,29 +43,30 @@ def write_ioh(results: ScoredStudy, folder: Path, as_shares: bool = False) -> tu
     ]
     if not pairs:
         raise InputError(" ".join([f"{results.folder} holds no run to export.", *notes]))
-    _clear(folder)
+    is_export = (folder / _MARKER).is_file()
+    if not is_export and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} holds something other than an export. Give another --out.")
     numbers = {problem: number for number, problem in enumerate(results.scorers, 1)}
-    written = [slug(algorithm) for algorithm in dict.fromkeys(pair[1] for pair in pairs)]
-    write_atomically(folder / _MARKER, "\n".join(written) + "\n")
-    for (problem, algorithm), keys in pairs.items():
-        _write_pair(results, keys, numbers[problem], folder / slug(algorithm), as_shares)
+    files = {
+        f"{slug(algorithm)}/{name}": text
+        for (problem, algorithm), keys in pairs.items()
+        for name, text in _pair_files(results, keys, numbers[problem], as_shares).items()
+    }
+    Folder(folder, "export", _unlisted).save(files)
     return sum(map(len, pairs.values())), notes
 
 
-def _clear(folder: Path) -> None:
-    """Remove an earlier export, which would be read along with this one, and nothing else."""
-    if (folder / _MARKER).is_file():
-        earlier = (folder / _MARKER).read_text("utf-8").split()
-        for path in folder.iterdir():
-            if path.name in earlier:
-                shutil.rmtree(path)
-    elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} holds something other than an export. Give another --out.")
+def _unlisted(folder: Path) -> list[str]:
+    """Release 0.2 named only the algorithms' folders."""
+    earlier = (peek(folder / _MARKER) or b"").decode(errors="replace").split()
+    found = [*folder.glob("*/IOHprofiler_f*.json"), *folder.glob("*/data_f*/IOHprofiler_f*.dat")]
+    paths = [path.relative_to(folder) for path in found]
+    return [path.as_posix() for path in paths if path.parts[0] in earlier]
 
 
-def _write_pair(
-    results: ScoredStudy, keys: list[RunKey], number: int, folder: Path, as_shares: bool
-) -> None:
+def _pair_files(
+    results: ScoredStudy, keys: list[RunKey], number: int, as_shares: bool
+) -> dict[str, str]:
     problem, algorithm, _ = keys[0]
     card, settings = results.scorers[problem].card, results.settings[algorithm]
     is_maximised = card.n_objectives > 1 and not as_shares
@@ -95,8 +96,7 @@ def _write_pair(
         "attributes": ["evaluations", "raw_y"],
         "scenarios": [{"dimension": dimension, "path": data_path, "runs": runs}],
     }
-    write_atomically(folder / data_path, "\n".join(lines) + "\n")
-    write_atomically(folder / f"IOHprofiler_{stem}.json", json.dumps(info) + "\n")
+    return {data_path: "\n".join(lines) + "\n", f"IOHprofiler_{stem}.json": json.dumps(info) + "\n"}
 
 
 def _rows(

@@ -3,10 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from pathlib import Path
 
 from pymg_studies.report.table import Table
-from pymg_studies.support.files import write_atomically
 
 _ESCAPES = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -70,14 +68,14 @@ def tabular(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def write_latex(folder: Path, tables: Sequence[Table]) -> None:
+def latex_files(tables: Sequence[Table]) -> dict[str, str]:
     """A file for each table, to `\\input`, and `all.tex`, which compiles by itself."""
-    blocks = []
+    blocks, files = [], {}
     for table in tables:
         title, body = escape(table.title), tabular(table)
-        write_atomically(folder / f"{table.file_stem}.tex", f"% {title}\n{body}")
+        files[f"{table.file_stem}.tex"] = f"% {title}\n{body}"
         blocks.append(
             f"\\parbox{{\\linewidth}}{{{title}\\par\\smallskip\\fitted{{%\n{body}}}}}\\par\\bigskip\n"
         )
     text = "\n".join(blocks) or "No run has a result yet.\n"
-    write_atomically(folder / "all.tex", f"{_PREAMBLE}{text}\\end{{document}}\n")
+    return files | {"all.tex": f"{_PREAMBLE}{text}\\end{{document}}\n"}

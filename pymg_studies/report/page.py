@@ -21,14 +21,16 @@ from pymg_studies.analysis.statistics import (
 )
 from pymg_studies.report import anytime_text, figures, tables, verdict
 from pymg_studies.report.ecdf import MOST_PANELS, draw_ecdf
-from pymg_studies.report.latex import write_latex
+from pymg_studies.report.latex import latex_files
 from pymg_studies.report.table import Table
-from pymg_studies.support.files import slug, write_atomically, write_csv
+from pymg_studies.support.files import csv_text, slug
+from pymg_studies.support.folder import Folder
 from pymg_studies.support.pictures import render
 from pymg_studies.support.wording import count, listed, number
 
 _DIAGRAM = Path("figures", "critical-difference")
 _ECDF, _FAMILY_ECDF = Path("figures", "ecdf"), Path("figures", "ecdf-by-family")
+_ENDINGS = ("svg", "pdf")
 _LONGEST_OPEN_TABLE = 40
 _ABOUT_INFORMATION = (
     "Every algorithm gets the bounds, which variables are integers, and the objectives and "
@@ -50,12 +52,13 @@ class Section:
     tables: list[Table]
     pictures: list[Picture] = field(default_factory=list)
     has_pictures_first: bool = False
+    files: dict[Path, str | bytes] = field(default_factory=dict)
 
     def add(self, figure: Figure, path: Path, caption: str) -> None:
         """Show `figure`, and save it as SVG and PDF."""
         svg = render(figure, "svg")
-        write_atomically(path.with_suffix(".svg"), svg)
-        write_atomically(path.with_suffix(".pdf"), render(figure, "pdf"))
+        self.files[path.with_suffix(".svg")] = svg
+        self.files[path.with_suffix(".pdf")] = render(figure, "pdf")
         is_wide = figure.get_figwidth() > 6
         self.pictures.append(Picture(caption, base64.b64encode(svg).decode(), is_wide))
 
@@ -63,18 +66,17 @@ class Section:
 def write_report(results: ScoredStudy) -> Path:
     folder, problems = results.folder, list(results.runs["problem"].unique())
     counts = {f"evals_to_{name}": "Int64" for name in TARGET_GAPS}
-    write_csv(folder / "runs.csv", results.runs.astype(counts))
-    write_csv(folder / "summary.csv", results.summary.reset_index())
-    write_csv(folder / "comparisons.csv", results.comparisons())
+    files: dict[str, str | bytes] = {
+        "runs.csv": csv_text(results.runs.astype(counts)),
+        "summary.csv": csv_text(results.summary.reset_index()),
+        "comparisons.csv": csv_text(results.comparisons()),
+    }
     if len(results.runs_by_igd_plus):
-        write_csv(folder / "comparisons-igd-plus.csv", results.igd_plus_comparisons)
-    for path in (_DIAGRAM, _ECDF, _FAMILY_ECDF):  # The study may have grown out of the last one.
-        for ending in (".svg", ".pdf"):
-            (folder / path).with_suffix(ending).unlink(missing_ok=True)
+        files["comparisons-igd-plus.csv"] = csv_text(results.igd_plus_comparisons)
     sections = [_on_problem(results, problem) for problem in results.detailed_problems]
     if results.anytime.problems:
-        write_csv(folder / "anytime.csv", results.anytime.summary.reset_index())
-        write_csv(folder / "ert.csv", results.anytime.ert)
+        files["anytime.csv"] = csv_text(results.anytime.summary.reset_index())
+        files["ert.csv"] = csv_text(results.anytime.ert)
         sections.insert(0 if len(problems) > 1 else 1, _anytime(results))
     if results.runs["algorithm"].nunique() > 1 or len(problems) > 1:
         sections.insert(0 if len(problems) > 1 else 1, _overall(results, problems))
@@ -86,7 +88,10 @@ def write_report(results: ScoredStudy) -> Path:
             table._replace(is_folded=table.is_folded or len(table.rows) > _LONGEST_OPEN_TABLE)
             for table in section.tables
         ]
-    write_latex(folder / "tables", [table for section in sections for table in section.tables])
+    latex = latex_files([table for section in sections for table in section.tables])
+    files |= {f"tables/{name}": text for name, text in latex.items()}
+    for section in sections:
+        files |= {path.relative_to(folder).as_posix(): data for path, data in section.files.items()}
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -108,7 +113,11 @@ def write_report(results: ScoredStudy) -> Path:
         alpha=f"{ALPHA:.0%}",
         reference_point=REFERENCE_POINT,
     )
-    write_atomically(folder / "report.html", page)
+    files["report.html"] = page
+    diagrams = [
+        f"{p.as_posix()}.{end}" for p in (_DIAGRAM, _ECDF, _FAMILY_ECDF) for end in _ENDINGS
+    ]
+    Folder(folder, "report", lambda path: [*files, *diagrams]).save(files)
     return folder / "report.html"
 
 
@@ -234,9 +243,8 @@ def _on_problem(results: ScoredStudy, problem: str) -> Section:
         which = "The best schedule" if card.n_objectives == 1 else "A compromise on the best front"
         caption = f"{which}, by {key.algorithm} with seed {key.seed}. {schedule.check}"
         add("schedule", plot_schedule(schedule.table), caption)
-        write_csv(
-            results.folder / "tables" / f"schedule-{slug(problem)}.csv", schedule.table, index=True
-        )
+        path = results.folder / "tables" / f"schedule-{slug(problem)}.csv"
+        section.files[path] = csv_text(schedule.table, index=True)
     return section
 
 

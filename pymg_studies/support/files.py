@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import unicodedata
 import uuid
 from pathlib import Path
 
@@ -14,6 +15,13 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def plain_name(label: str) -> str:
     """`label` in lower-case letters, digits and hyphens."""
     return re.sub(r"[^a-z0-9]+", "-", label.lower())[:40].strip("-") or "unnamed"
+
+
+def folder_name(label: str) -> str:
+    """As `plain_name`, but in any script."""
+    letters = unicodedata.normalize("NFC", label.lower())
+    kept = "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in letters)
+    return re.sub(" +", "-", kept)[:40].strip("-") or "unnamed"
 
 
 def slug(label: str) -> str:
@@ -31,19 +39,27 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise OSError(
-            error.errno,
-            f"Cannot write {path}: {error.strerror}. What was saved before is kept. "
-            "Make room or choose another folder, then run the same command again.",
-        ) from error
+        raise cannot_write(path, error) from error
 
 
-def write_csv(path: Path, table: pd.DataFrame, index: bool = False) -> None:
+def cannot_write(path: Path, error: OSError) -> OSError:
+    return OSError(
+        error.errno,
+        f"Cannot write {path}: {error.strerror}. What was saved before is kept. "
+        "Make room or choose another folder, then run the same command again.",
+    )
+
+
+def csv_text(table: pd.DataFrame, index: bool = False) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     table = table.rename(columns=_as_text)
     for column in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         table[column] = table[column].map(_as_text)
-    write_atomically(path, table.to_csv(index=index, lineterminator="\n"))
+    return table.to_csv(index=index, lineterminator="\n")
+
+
+def write_csv(path: Path, table: pd.DataFrame, index: bool = False) -> None:
+    write_atomically(path, csv_text(table, index))
 
 
 def _as_text(cell: object) -> object:

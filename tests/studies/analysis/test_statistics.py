@@ -3,8 +3,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-import scikit_posthocs
 from scipy import stats
+from scipy.stats import mannwhitneyu
+from statsmodels.stats.multitest import multipletests
 from studies.specimens import Bowl, Darts
 
 from pymg_studies import Study
@@ -24,10 +25,13 @@ def runs_of(values):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_holm_s_p_values_equal_scikit_posthocs(seed):
+def test_holm_s_p_values_equal_scipy_s_corrected_by_statsmodels(seed):
     samples = np.random.default_rng(seed).normal([[0], [0.5], [1], [3]], size=(4, 8))
     tests = compare(runs_of({"p": dict(enumerate(samples))}))
-    expected = scikit_posthocs.posthoc_mannwhitney(samples.tolist(), p_adjust="holm").to_numpy()
+    rows, columns = np.triu_indices(4, 1)
+    raw = [mannwhitneyu(samples[a], samples[b]).pvalue for a, b in zip(rows, columns, strict=True)]
+    expected = np.ones((4, 4))
+    expected[rows, columns] = expected[columns, rows] = multipletests(raw, method="holm")[1]
     np.testing.assert_allclose(tests.p_holm, expected[tests.algorithm, tests.rival])
     for row in tests.itertuples():
         pairs = itertools.product(samples[row.algorithm], samples[row.rival])
