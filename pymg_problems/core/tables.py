@@ -3,6 +3,7 @@
 import base64
 import zlib
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,19 @@ VOLTAGE_LIMITS = "voltage_limits_pu"
 _SERIES, _AXIS = "packed_series", "time_axis"
 
 
+class _Shared:
+    """Pandas deep-copies `attrs` whenever a column is read, which must not grow with the site."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+class _SharedList(_Shared, list): ...
+
+
+class _SharedDict(_Shared, dict): ...
+
+
 def balanced_table(index: pd.Index, demand: list, supply: list, states: list) -> pd.DataFrame:
     """A table of (name, values) pairs, which knows the two sides of its balance."""
     columns = dict(demand + supply + states)
@@ -30,7 +44,7 @@ def balanced_table(index: pd.Index, demand: list, supply: list, states: list) ->
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f'Two columns of the schedule would be "{twice}". Rename that component.')
     table = pd.DataFrame(columns, index=index)
-    table.attrs = {DEMAND: [name for name, _ in demand], SUPPLY: [name for name, _ in supply]}
+    table.attrs = {DEMAND: _SharedList(dict(demand)), SUPPLY: _SharedList(dict(supply))}
     return table
 
 
@@ -54,7 +68,7 @@ def annotate(
     is_timed = isinstance(index, pd.DatetimeIndex)
     step = (index[1] - index[0]).total_seconds() if is_timed and len(index) > 1 else 1.0
     axis = [index[0].isoformat() if is_timed else int(index[0]), step, len(index)]
-    table.attrs |= {KINDS: dict(kinds), SOC_INITIAL: dict(soc_initial)}
+    table.attrs |= {KINDS: _SharedDict(kinds), SOC_INITIAL: _SharedDict(soc_initial)}
     table.attrs |= {_SERIES: packed, _AXIS: axis}
 
 

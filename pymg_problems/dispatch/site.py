@@ -78,6 +78,7 @@ class Site:
         gross_kw -= self.units.lower_kw[:, self.signs < 0].sum(axis=1)
         self.scale_kw = float(gross_kw.max() or self.units.upper_kw.max(initial=1.0))
         """The power that violations are measured against."""
+        self.generators.refuse_huge_ratings(self.scale_kw)
         self._refuse_clashing_names()
         if self.batteries.outside.any():
             self.return_to_band(self.pace_back_kw())

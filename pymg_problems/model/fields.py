@@ -75,6 +75,15 @@ def _somewhere_positive(series: Any) -> Any:
     return series
 
 
+def _below_a_terawatt(power: Any) -> Any:
+    """The solvers' tolerances are absolute, and fail on such numbers."""
+    if (most := float(np.max(np.abs(power)))) >= 1e9:
+        raise ValueError(f"reaches {most:g}, but it must stay below 1e9. Check its unit.")
+    return power
+
+
+OfASite = AfterValidator(_below_a_terawatt)
+"""Marks a power or an energy that is really there, unlike a limit."""
 Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=False)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]

@@ -77,7 +77,7 @@ def test_a_stored_study_goes_on_with_a_further_seed(release, stored):
     files = {path: path.read_bytes() for path in stored.glob("runs/*/*/*.json")}
     n_old = len(Results(stored).runs)
     results = surface.study(release, runs=3).run(stored, workers=1, progress=False)
-    assert results.runs.groupby("seed").size().to_dict() == dict.fromkeys((1, 2, 3), len(files) / 2)
+    assert results.runs.groupby("seed").size().to_dict() == dict.fromkeys((1, 2, 3), n_old / 2)
     assert (results.runs["status"] == "done").all()
     assert all(path.read_bytes() == content for path, content in files.items())
     assert_holds_the_old_runs(results, release)

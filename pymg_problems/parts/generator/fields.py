@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 
 from pymg_problems.model.component import Source
-from pymg_problems.model.fields import FractionSeries, Limit, NonNegative, Number, Positive
+from pymg_problems.model.fields import FractionSeries, Limit, NonNegative, Number, OfASite, Positive
 
 
 class Generator(Source):
@@ -14,7 +15,7 @@ class Generator(Source):
 
     kind = "generator"
     max_kw: Positive
-    min_kw: NonNegative = 0.0
+    min_kw: Annotated[NonNegative, OfASite] = 0.0
     cost_per_kwh: Number = 0.0
     cost_per_kw2h: NonNegative = 0.0
     cost_per_hour: NonNegative = 0.0

@@ -28,6 +28,7 @@ from pymg_problems.parts.offers import CO2_WEIGHT, FUEL_WEIGHT
 from pymg_problems.parts.reach import most_to_keep
 
 _PROJECTIONS = 800
+_MOST_TO_STOP, _MOST_RATING = 2e7, 1e11  # Times the peak load.
 
 
 class Generators(Fleet):
@@ -99,6 +100,17 @@ class Generators(Fleet):
                 f"{unit._place}: min_up_hours keeps it on for {hold} more period(s), but it is out "
                 f"in {self.timeline.label(int(is_out.argmax()))}. Raise initial_hours."
             )
+
+    def refuse_huge_ratings(self, scale_kw: float) -> None:
+        """A state that is off within the solver's tolerance would still give real power."""
+        for unit in self.units:
+            most_kw = scale_kw * (_MOST_TO_STOP if unit.can_stop else _MOST_RATING)
+            if min(unit.max_kw, unit._rated_kw) > most_kw and not hasattr(unit, "table"):
+                raise InputError(
+                    f"{unit._place}: max_kw is {unit.max_kw:g} beside a peak load of "
+                    f"{scale_kw:.4g} kW, which is too large to compute with. For no limit, give "
+                    "a few times the peak load."
+                )
 
     def ranges_kw(self) -> list[tuple[Any, Any]]:
         least_kw = self.arrays.min_kw * self.state_range()[0] * ~self.arrays.can_stop

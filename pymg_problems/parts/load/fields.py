@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 
 from pymg_problems.model.component import Component
-from pymg_problems.model.fields import Efficiency, NonNegative, Series
+from pymg_problems.model.fields import Efficiency, NonNegative, OfASite, Series
 
 
 class Load(Component):
     """Power to be served."""
 
     kind = "load"
-    power_kw: Series
+    power_kw: Annotated[Series, OfASite]
     power_factor: Efficiency = 1.0
     """Lagging. It matters only on a network."""
     shed_cost_per_kwh: NonNegative | None = None

@@ -14,6 +14,7 @@ from pymg_problems.model.fields import (
     NonNegative,
     NonNegativeSeries,
     Number,
+    OfASite,
     Positive,
 )
 
@@ -95,9 +96,9 @@ class Turbine(_FromWeather):
 
 
 class Renewable(Source):
-    power_kw: NonNegativeSeries | None = None
+    power_kw: Annotated[NonNegativeSeries, OfASite] | None = None
     """What is available. Or give `rated_kw`, and the microgrid's weather sets it."""
-    rated_kw: Positive | None = None
+    rated_kw: Annotated[Positive, OfASite] | None = None
     cost_per_kwh: Number = 0.0
     curtailable: bool = True
 

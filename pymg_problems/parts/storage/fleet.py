@@ -30,7 +30,7 @@ from pymg_problems.parts.storage.flexible import Flexible
 from pymg_problems.parts.storage.kernel import StorageArrays
 
 _CYCLES_SEEN, _WEIGHT_OF_THE_PAST = 6.0, 0.6
-_ROUNDING = 1e-9
+_ROUNDING, _MOST_SWINGS = 1e-9, 1e3
 
 
 class Batteries(Fleet):
@@ -60,6 +60,12 @@ class Batteries(Fleet):
             .clip(max=by_period(timeline, [room[way] for room in rooms_kw]))
             for way in (0, 1)
         )
+        gain, drop = each(units, "charge_efficiency"), each(units, "discharge_efficiency")
+        gain, drop = soc_per_kw * gain, soc_per_kw / drop
+        # A huge number for no limit would swamp the tolerances. One full swing a period is as good.
+        for limit_kw, rate in ((charge_kw, gain), (discharge_kw, drop)):
+            np.copyto(limit_kw, 1 / rate, where=limit_kw * rate > _MOST_SWINGS)
+        self._refuse_huge_capacities(np.maximum(charge_kw, discharge_kw).max(axis=0), gain)
         self.standing_min = by_period(timeline, [unit.soc_min for unit in units])
         soc_min, soc_max = self.standing_min.copy(), by_period(timeline, [u.soc_max for u in units])
         self.band = soc_min.copy(), soc_max.copy()
@@ -73,8 +79,8 @@ class Batteries(Fleet):
             StorageArrays(
                 kept=np.array([unit._kept_share(timeline.step_hours) for unit in units], float),
                 cost_per_kwh=each(units, "cost_per_kwh"),
-                soc_gain_per_kw=soc_per_kw * each(units, "charge_efficiency"),
-                soc_drop_per_kw=soc_per_kw / each(units, "discharge_efficiency"),
+                soc_gain_per_kw=gain,
+                soc_drop_per_kw=drop,
                 soc_initial=initial,
                 wear_curve=wear_curve,
                 max_charge_kw=charge_kw,
@@ -90,6 +96,19 @@ class Batteries(Fleet):
             self.widen_band(np.where(self.outside < 0, charge_kw, discharge_kw))
         for index in range(len(batteries)):
             self._check_reach(index)
+
+    def _refuse_huge_capacities(self, most_kw: FloatArray, soc_per_kw: FloatArray) -> None:
+        """HiGHS drops a factor below 1e-9, and cannot see a change of charge below 1e-7."""
+        is_lost = (soc_per_kw < 2e-9) | (most_kw * soc_per_kw < 1e-7)
+        for index in np.flatnonzero(is_lost & (most_kw > 1e-3))[:1]:
+            unit = self.units[index]
+            enough_kwh = 2 * most_kw[index] * self.timeline.step_hours * self.timeline.n_periods
+            remedy = f"For no limit, {enough_kwh:.3g} is more than it could ever fill or empty."
+            raise InputError(
+                f"{unit._place}: capacity_kwh is {unit.capacity_kwh:g}, so large that its state of "
+                "charge would move by less than the solver can see. "
+                + (remedy if enough_kwh < unit.capacity_kwh else "Lower it, and its max_kw.")
+            )
 
     def widen_band(self, pace_kw: FloatArray) -> None:
         """Let each battery stay outside its band for as long as the way back takes at this pace."""

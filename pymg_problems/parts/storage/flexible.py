@@ -1,13 +1,20 @@
 """The keys of loads that need so much energy by some time: `EV` and `FlexibleLoad`."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import pandas as pd
 
 from pymg_problems.core.errors import InputError
 from pymg_problems.model.component import Component
-from pymg_problems.model.fields import Efficiency, Fraction, NonNegative, Positive, PositiveSeries
+from pymg_problems.model.fields import (
+    Efficiency,
+    Fraction,
+    NonNegative,
+    OfASite,
+    Positive,
+    PositiveSeries,
+)
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.storage.stays import Moment, Stay, stays_of
 from pymg_problems.parts.tariff.week import DAYS, Days
@@ -17,7 +24,7 @@ class Flexible(Component):
     """Its power is positive when it draws."""
 
     time_keys: ClassVar[tuple[str, str]]
-    needs_kwh: Positive
+    needs_kwh: Annotated[Positive, OfASite]
     """In each stay. A daily stay that the horizon cuts needs the share that lies inside."""
     max_kw: PositiveSeries
     days: Days = DAYS
