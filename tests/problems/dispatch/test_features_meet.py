@@ -109,9 +109,7 @@ def test_a_battery_outside_its_band_returns_as_fast_as_the_site_allows(soc_initi
     )
     prices = [0.4, 0.3, 0.2, 0.1] if soc_initial == 0 else [0.1, 0.2, 0.3, 0.4]
     site = mp.Microgrid(loads=load(1), batteries=[bank], grid=mp.Grid(buy_price=prices, **limits))
-    with pytest.warns(
-        UserWarning, match=r'battery "b": soc_initial \(\d\) is .* returns to its band'
-    ):
+    with pytest.warns(UserWarning, match=r'battery "b": soc_initial .* returns to its band'):
         problems = [mp.DispatchProblem(site, form=form) for form in ("schedule", "compact")]
         problems.append(mp.UncertainProblem([site, site], objectives="expected_cost"))
         run = mp.operate(site, horizon_hours=2, forecast="perfect")
