@@ -14,7 +14,10 @@ from pymg_problems.sizing import year
 
 
 def along_time(plant: year.Plant) -> year.Plant:
-    """The same plant with each table's periods on its last axis, as slots. Stretches are padded."""
+    """The same plant with each table's periods on its last axis, as slots. Stretches are padded.
+
+    Each period must have one row of weather.
+    """
 
     def in_stretches(table: FloatArray) -> FloatArray:
         *others, n_periods = table.shape
@@ -84,7 +87,7 @@ def simulate(
     for option, cubed in enumerate(plant.cubed_speed):
         curve = year.wind_curve(splat(design[at]), design[at + 1], plant.cubed_limits[option])
         for slot in vectors:
-            store(unmet, slot, year.less_wind(load(unmet, slot), load(cubed, slot), curve))
+            store(unmet, slot, load(unmet, slot) - year.wind_kw(load(cubed, slot), curve))
         at += 2
     for efficiency in plant.efficiency:
         _battery(efficiency, design, at, work)
@@ -103,7 +106,7 @@ def simulate(
     for block in range(len(sums)):
         store(sums[block], 0, 0.0)
         store(sums[block], 1, 0.0)
-        year.count_unserved(unmet[block * year.BLOCK :], year.BLOCK, sums[block])
+        year.count_unserved(unmet[block * year.BLOCK :], year.BLOCK, plant.rounding_kw, sums[block])
     for column in range(len(totals)):  # Block after block, as in a batch.
         total = 0.0
         for lane in range(WIDTH):

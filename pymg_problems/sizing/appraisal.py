@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymg_problems.core.tables import series_of
 from pymg_problems.sizing import finances
+from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Operation
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, RenewableOption
@@ -20,6 +22,8 @@ _BILL_NAMES = {
     "export": "export_credit",
 }
 _MOST_FREE_SHARE = 0.005  # Of the load.
+_NEAR_RETAIL = 0.9
+_OF_THE_GRID = ("import_kwh", "export_kwh", "peak_import_kw")
 
 
 class Outcome(NamedTuple):
@@ -50,7 +54,7 @@ def sizes(simulator: Simulator, design: Designs) -> dict[str, float]:
             found[f"{name}_kw"] = number * unit.unit_kw
         else:
             found[f"{name}_peak_kw"] = number * output_kw[name].max() / simulator.kept_output[name]
-        if isinstance(unit, RenewableOption) and unit.power_kw is None and unit.setting:
+        if isinstance(unit, RenewableOption) and unit.power_kw is None:
             found[f"{name}_{unit.setting.key}"] = design.setting[name].item()
     return found
 
@@ -80,6 +84,27 @@ def energies(simulator: Simulator, schedule: pd.DataFrame) -> dict[str, float]:
     return found
 
 
+def _exports_at_retail(schedule: pd.DataFrame, summary: pd.Series) -> Iterator[str]:
+    buy_price, sold_kw = series_of(schedule)["buy_price"], np.maximum(-schedule["grid_kw"], 0)
+    retail = min(buy_price.mean(), np.average(buy_price, weights=sold_kw))
+    earned = -summary["export_credit"] / summary["export_kwh"]
+    if earned > 0 and earned >= _NEAR_RETAIL * retail:
+        yield (
+            f"It exports {summary['export_kwh']:,.0f} kWh a year and imports "
+            f"{summary['import_kwh']:,.0f}, yet every export earns about the retail price. Net "
+            "metering seldom pays that for a year's surplus: lower the sell_price, or limit the "
+            "sizes until exports no longer exceed imports."
+        )
+
+
+def about_tax(site: SizingSite) -> list[str]:
+    return [
+        f"Costs and savings are after tax: upkeep, fuel and the grid bill count "
+        f"{100 * site.tax_rate:g}% less, as they are deducted from taxed income. The bill itself "
+        "is given before tax."
+    ] * bool(site.tax_rate)
+
+
 def free_gains(
     simulator: Simulator, design: Designs, schedule: pd.DataFrame, summary: pd.Series
 ) -> Iterator[str]:
@@ -91,6 +116,8 @@ def free_gains(
         )
     if summary["capital"] < 0:
         yield "The grant is more than the design costs, and the rest counts as a gain."
+    if summary.get("export_kwh", 0) > summary.get("import_kwh", 0) * (1 + 1e-9):
+        yield from _exports_at_retail(schedule, summary)
     # Scaling a short horizon to a year repeats its starting charge.
     load_kwh = np.maximum(simulator.plant.load_kw, 0).sum() * simulator.timeline.step_hours
     for unit in simulator.site.batteries:
@@ -122,11 +149,18 @@ def money(economy: Economy, own: Outcome, baseline: Outcome, served_kwh: float) 
         short_kwh = [side.operation.unserved_kwh.item() for side in (own, baseline)]
         if not math.isclose(*short_kwh, rel_tol=1e-6):
             against = dict.fromkeys(against, math.nan)
+    per_kwh = 1 / served_kwh if served_kwh > 1e-6 else math.nan
+    before_tax = {}
+    if economy.site.tax_rate:
+        relief = (flows["tax"] / (1 + economy.site.interest_rate) ** flows.index).sum()
+        untaxed = cost + relief * economy.recovery
+        before_tax = {"cost_before_tax": untaxed, "lcoe_before_tax": untaxed * per_kwh}
     return {
         "capital": 0.0 - flows.at[0, "capital"],
         "cost": cost,
         "npc": cost / economy.recovery,
-        "lcoe": cost / served_kwh if served_kwh > 1e-6 else math.nan,
+        "lcoe": cost * per_kwh,
+        **before_tax,
         "baseline_cost": baseline_cost,
         "baseline_npc": baseline_cost / economy.recovery,
         **against,
@@ -157,5 +191,6 @@ def summary(
     general = {key: value for part in parts for key, value in part.items()}
     named = sizes(simulator, own.design)
     # A component named "peak_import" must not hide the site's own figure.
-    named = {f"{key} (size)" if key in general else key: value for key, value in named.items()}
+    taken = {*general, *_OF_THE_GRID}
+    named = {f"{key} (size)" if key in taken else key: value for key, value in named.items()}
     return named | general | use

@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
+from pymg_problems.core.errors import InputError
 from pymg_problems.model.fields import Fraction, Limit, NonNegative, Number, Positive
+from pymg_problems.model.plausibility import warn_of_implausible_series
 from pymg_problems.model.timeline import Horizon, Timeline
 from pymg_problems.model.together import check_together, entries_of, warn_of_unused_buses
 from pymg_problems.parts.grid.fields import Grid
@@ -32,6 +34,9 @@ Escalation = Annotated[Number, AfterValidator(_yearly_rise)]
 _GRID_KEYS = {*Prices.model_fields, "max_import_kw", "max_export_kw", "co2_kg_per_kwh"}
 # A month that is under way has no place in a year that repeats.
 _GRID_KEYS -= {"peak_so_far_kw", "energy_so_far_kwh", "tariff_peaks_so_far_kw"}
+_MOST_TIMES_THE_PEAK = 1e6  # Beyond it, rounding in a size reaches a billionth of the load.
+_MOST_SALVAGED_YEARS = 1e4
+_MOST_OUTAGE_STEPS = 5e9  # About two seconds a design.
 
 
 class SizingSite(Horizon):
@@ -71,7 +76,10 @@ class SizingSite(Horizon):
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
-        self._fitted_timeline()
+        timeline = self._fitted_timeline()
+        if mistakes := list(self._too_large(timeline)):
+            raise InputError("\n".join(mistakes))
+        warn_of_implausible_series(self, timeline)
         warn_of_unused_buses(self.loads)
 
     @property
@@ -80,6 +88,23 @@ class SizingSite(Horizon):
 
     def _fitted_timeline(self) -> Timeline:
         return check_together(self, entries_of([*self.loads, *self._options, self.grid]), None)
+
+    def _too_large(self, timeline: Timeline) -> Iterator[str]:
+        peak_kw = float(abs(sum(timeline.values(load.power_kw) for load in self.loads)).max())
+        for unit in self._options:
+            for keys, size, measure in unit.largest_sizes():
+                if size > _MOST_TIMES_THE_PEAK * max(peak_kw, 1.0):
+                    yield (
+                        f"{unit._place}: {keys} allows {size:.3g} {measure}, over a million times "
+                        f"the peak load of {peak_kw:.3g} kW. Sizing needs a real limit: give the "
+                        "most that the site could take."
+                    )
+        steps = (self.outage_hours or 0) / timeline.step_hours
+        if steps * timeline.n_periods > _MOST_OUTAGE_STEPS:
+            yield (
+                f"{self._place}: outage_hours is {steps:,.0f} periods, too many to run from each "
+                f"of {timeline.n_periods:,} starts. Shorten it, or lengthen step_minutes."
+            )
 
     def _remarks(self) -> Iterator[str]:
         if self.grid and not {"buy_price", "time_of_use", "tariff"} & self.grid.model_fields_set:
@@ -101,6 +126,18 @@ class SizingSite(Horizon):
                 "there is nothing to choose. Give a component a max_count above its min_count, "
                 "or a range for its rating."
             )
+        for unit in self._options:
+            if self.salvage and (unit.lifetime_years or 0) >= _MOST_SALVAGED_YEARS:
+                yield (
+                    f"{unit._place} has a lifetime_years of {unit.lifetime_years:g}, so salvage "
+                    "would give back all that it cost. Remove it, and it lasts the project."
+                )
+            is_unrated = isinstance(unit, PVOption | WindOption) and not unit.unit_kw
+            if is_unrated and f"{unit.name}_peak" in [other.name for other in self._options]:
+                yield (
+                    f'"{unit.name}" and "{unit.name}_peak" would share the figure '
+                    f"{unit.name}_peak_kw in the summary. Rename one."
+                )
         if self.min_survival is not None and self.outage_hours is None:
             yield "min_survival needs the length of the outage. Set outage_hours."
         if self.grid and len({unit.charge_from_grid for unit in self.batteries}) > 1:

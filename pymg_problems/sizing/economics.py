@@ -62,20 +62,26 @@ class Economy:
         rate = self.grid_rate if self.site.grid else self.fuel_rate
         weights = ((1 + rate) / (1 + self.site.interest_rate)) ** years
         weights *= np.minimum(self.site.project_years - years, 1)
-        ages = np.floor(years % (unit.lifetime_years or np.inf))
+        ages = np.floor(years % self.age_years(unit))
         return float(np.average((1 - unit.degradation_per_year) ** ages, weights=weights))
 
-    def renewal(self, life_years: Any) -> tuple[Any, Any]:
-        """The yearly cost of wearing out, as shares of the capital and of the replacement cost."""
+    def age_years(self, unit: Option) -> float:
+        """Until age alone wears it out."""
+        return unit.lifetime_years or self.site.project_years
+
+    def renewal(self, life: Any) -> tuple[Any, Any]:
+        """The yearly cost of wearing out, as shares of the capital and of the replacement cost.
+
+        `life` is in years.
+        """
         site, years = self.site, self.site.project_years
-        life = np.minimum(life_years, 1e9)
-        is_replaced = life < years * (1 - 1e-12)
+        is_replaced = np.less(life, years * (1 - 1e-12))
         span = np.minimum(life, years)
         if site.salvage is None:
             sinking_fund = self.discount**span / present_worth(self.discount, span)
             return 0.0, np.where(is_replaced, sinking_fund, 0.0)
-        times = np.ceil(years / life - 1e-9).clip(1) - 1
-        left = np.where(life < 1e9, times + 1 - years / life, 0.0)
+        times = np.maximum(np.ceil(years / life - 1e-9), 1) - 1
+        left = times + 1 - years / life
         credit = site.salvage * left * self.discount**years * self.recovery
         bought = present_worth(self.discount**span, times) * self.recovery
         return -credit * ~is_replaced, bought - credit * is_replaced
@@ -83,14 +89,19 @@ class Economy:
     def _owning(self, unit: Option) -> Price:
         """Eq. 14."""
         capital, upkeep, replacement = map(np.array, unit.prices())
-        of_capital, of_replacement = self.renewal(unit.lifetime_years or np.inf)
+        of_capital, of_replacement = self.renewal(self.age_years(unit))
         yearly = capital * (self.recovery + of_capital) + upkeep * self.upkeep_weight
         return Price(*(yearly + replacement * of_replacement).tolist())
 
+    @property
+    def wear_may_pay(self) -> bool:
+        """If prices rise faster than interest, a replacement costs less the sooner it is due."""
+        return self.discount > 1 and self.site.salvage is not None and bool(self._worn_by_use)
+
     def life_years(self, unit: Option, designs: Designs, operation: Operation) -> FloatArray:
-        """Until age or use wears it out. Infinite if neither does."""
+        """Until age or use wears it out."""
         number = designs.number[unit.name]
-        by_age = np.full(number.shape, unit.lifetime_years or np.inf)
+        by_age = np.full(number.shape, self.age_years(unit))
         if not (allowed := life_in_use(unit)):
             return by_age
         if isinstance(unit, BatteryOption):
@@ -130,7 +141,7 @@ class Economy:
         for unit in self._worn_by_use:
             size = designs.number[unit.name], designs.setting.get(unit.name)
             shares = self.renewal(self.life_years(unit, designs, operation))
-            by_age = self.renewal(unit.lifetime_years or np.inf)
+            by_age = self.renewal(self.age_years(unit))
             for price, share, counted in zip(unit.prices()[::2], shares, by_age, strict=True):
                 cost += price.of(*size) * (share - counted)
         co2_kg = running.co2_kg

@@ -41,7 +41,7 @@ class _Ledger:
         if site.salvage is None:
             fund = replacement * float(self._economy.renewal(life_years)[1])
             self.yearly("replacement", fund, site.inflation_rate)
-        elif life_years < math.inf:
+        else:
             lives = site.project_years / life_years
             n_bought = max(math.ceil(lives - 1e-9), 1)
             self.once("replacement", replacement, life_years * np.arange(1, n_bought))

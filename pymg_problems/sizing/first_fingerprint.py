@@ -5,6 +5,8 @@ Folders from that release hold no other digest, so these lists must never change
 
 from typing import Any
 
+import numpy as np
+
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.year import Plant
 
@@ -34,4 +36,5 @@ def first_release_data(site: SizingSite, plant: Plant) -> list[Any]:
         ]
         for part in (site, *site._options)
     ]
+    plant = plant._replace(cubed_speed=np.cbrt(plant.cubed_speed) ** 3)  # Its very last bits.
     return [[getattr(plant, name) for name in _PLANT.split()], numbers]

@@ -58,6 +58,15 @@ def _yearly_loss(share: float) -> float:
     return share
 
 
+def _life(least: float, unit: str) -> Any:
+    def check(life: float) -> float:
+        if life < least:
+            raise ValueError(f"is {life:g}, but a life is at least {unit}. Check the unit.")
+        return life
+
+    return Annotated[Positive, AfterValidator(check)]
+
+
 def _rating(number: Any) -> Any:
     return Annotated[number, WrapValidator(_or_range)]
 
@@ -65,6 +74,9 @@ def _rating(number: Any) -> Any:
 Rating: Any = _rating(Positive)
 OptionalRating: Any = _rating(Positive | None)
 LimitRating: Any = _rating(Limit)
+LifeYears: Any = _life(1 / 365, "a day, in years")
+LifeHours: Any = _life(1, "one hour")
+LifeCycles: Any = _life(1, "one cycle")
 
 
 class Choice(NamedTuple):
@@ -97,7 +109,7 @@ class Option(Checked):
     """Equal to `max_count` for what is already there."""
     capital_cost: NonNegative = 0.0
     upkeep_per_year: NonNegative = 0.0
-    lifetime_years: Positive | None = None
+    lifetime_years: LifeYears | None = None
     """By default it lasts the project."""
     replacement_cost: NonNegative | None = None
     """By default the capital cost."""
@@ -125,6 +137,19 @@ class Option(Checked):
     def unit_kw(self) -> float:
         """Zero if it has no rating."""
         return 1.0 if self.has_range else getattr(self, self._RATINGS[0]) or 0.0
+
+    def largest_sizes(self) -> Iterator[tuple[str, float, str]]:
+        """For each rating: the keys that limit it, the most that they allow, and its unit."""
+        key, each = self._RATINGS[0], getattr(self, self._RATINGS[0])
+        measure = "kWh" if key == "capacity_kwh" else "kW"
+        if self.has_range:
+            yield key, self.number.highest, measure
+        else:
+            if each is None:
+                key, each = "power_kw", float(np.max(getattr(self, "power_kw", 0)))
+            yield f"max_count times {key}", min(self.number.highest, 1e300) * each, measure
+        if isinstance(max_kw := getattr(self, "max_kw", None), tuple):
+            yield "max_kw", max_kw[1], "kW"
 
     def prices(self) -> tuple[Price, Price, Price]:
         """Its capital cost, its upkeep a year, and the cost of replacing it."""
@@ -171,9 +196,12 @@ class RenewableOption(Option):
     """What one unit gives, or each kW of a range. Without it, the site's weather sets that."""
     rated_kw: OptionalRating = None
 
+    @property
+    def setting(self) -> Choice:
+        raise NotImplementedError
+
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
-        assert self.setting
         key, lowest, highest = self.setting
         if not self.has_range and (self.power_kw is None) == (self.rated_kw is None):
             yield "give either power_kw, or rated_kw and the site's weather, but not both."
@@ -247,7 +275,7 @@ class BatteryOption(Option, Storage):
     capital_cost_per_kwh: NonNegative = 0.0
     upkeep_per_kwh_year: NonNegative = 0.0
     replacement_cost_per_kwh: NonNegative | None = None
-    lifetime_cycles: Positive | None = None
+    lifetime_cycles: LifeCycles | None = None
     """A cycle draws its whole capacity once."""
 
     @property
@@ -328,7 +356,7 @@ class GeneratorOption(Option):
     co2_kg_per_l: NonNegative = 2.68
     """The default is diesel's."""
     upkeep_per_running_hour: NonNegative = 0.0
-    lifetime_hours: Positive | None = None
+    lifetime_hours: LifeHours | None = None
     """Of running. The units share the hours evenly."""
 
     @property

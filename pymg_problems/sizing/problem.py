@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.core.errors import InputError, NoReferenceError, suggest
+from pymg_problems.core.errors import InputError, NoReferenceError, OutOfTimeError, suggest
 from pymg_problems.core.mixed import MixedProblem
 from pymg_problems.core.problem import Scores, objective_mistakes
 from pymg_problems.core.reference import Optimum
@@ -18,17 +18,18 @@ from pymg_problems.core.verification import Verification
 from pymg_problems.model.definition import definition_of
 from pymg_problems.sizing import appraisal, first_fingerprint
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.designs import Designs, Variables
+from pymg_problems.sizing.designs import Designs, Operation, Variables
 from pymg_problems.sizing.economics import OBJECTIVES, Economy
 from pymg_problems.sizing.exact.enumeration import can_enumerate, enumerate_front
 from pymg_problems.sizing.operation import simplifications
 from pymg_problems.sizing.operation.operator import Operator
 from pymg_problems.sizing.operation.standby import operator_for
-from pymg_problems.sizing.recheck import recheck
+from pymg_problems.sizing.recheck.replay import recheck
 from pymg_problems.sizing.simulator import Simulator
 from pymg_problems.sizing.table import year_table
 
 _NEAR_LIMIT = 1e-3  # Of a real variable's range: a search seldom ends on the limit itself.
+_UNLIMITED_TIMES_PEAK, _USUAL_TIMES_PEAK = 500, 12  # A size in kW or kWh, over the peak load.
 
 
 class SizingProblem(MixedProblem):
@@ -68,6 +69,7 @@ class SizingProblem(MixedProblem):
         self._variables = variables = Variables(site)
         self._with_outages = "outage_risk" in names or site.min_survival is not None
         self._is_plain = self._simulator.covers_site and not self._with_outages
+        self._runs_alone = self._is_plain and len(self._simulator.plant.row_share) == 1
         self._inexact: list[str] = []
         self.simplifications: tuple[str, ...] = ()
         """Sentences on where this site's operation or bill is not exact. Empty if nowhere."""
@@ -76,6 +78,7 @@ class SizingProblem(MixedProblem):
             if site.operation == "optimal":
                 self._inexact = list(simplifications.of_plan(site, market))
             self.simplifications = (*self._inexact, *simplifications.of_billing(market))
+        self.simplifications += (*simplifications.of_load(self._simulator.plant.load_kw),)
         limits = {"loss_of_supply": site.max_loss_of_supply, "survival": site.min_survival}
         super().__init__(
             site.name,
@@ -94,15 +97,15 @@ class SizingProblem(MixedProblem):
     def _designs(self, X: FloatArray) -> Designs:
         return self._variables.designs(X)
 
+    def _operate(self, designs: Designs) -> Operation:
+        if self._is_plain:
+            return self._simulator.operate(designs)
+        return self._operator.operate(designs, self._with_outages)
+
     def _score(self, X: FloatArray) -> Scores:
-        is_alone = self._is_plain and len(X) == 1
+        is_alone = self._runs_alone and len(X) == 1
         site, designs = self.site, self._designs(X[0] if is_alone else X)
-        if is_alone:
-            operation = self._simulator.operate_one(designs)
-        elif self._is_plain:
-            operation = self._simulator.operate(designs)
-        else:
-            operation = self._operator.operate(designs, self._with_outages)
+        operation = self._simulator.operate_one(designs) if is_alone else self._operate(designs)
         figures = self._economy.figures(designs, operation)
         G = []
         if site.max_loss_of_supply is not None:
@@ -127,6 +130,7 @@ class SizingProblem(MixedProblem):
     def _design_s(self) -> float:
         """About four times what an evaluation takes, so that a plan holds on slow machines."""
         a_period_s = 1 / 3e8 if self._is_plain else self._operator.period_s(self._with_outages)
+        a_period_s += (len(self._simulator.plant.row_share) - 1) / 6e8
         return a_period_s * self._simulator.timeline.n_periods
 
     def _solve_exactly(self, time_limit_s: float) -> Optimum:
@@ -142,11 +146,25 @@ class SizingProblem(MixedProblem):
 
         market = self._operator.market
         program = SizingProgram(self._variables, self._simulator, self._economy, market)
-        is_bound = bool(self._variables.is_size.all())
+        is_bound = bool(self._variables.is_size.all()) and not self._economy.wear_may_pay
         try:
             return solve_program(self, program, is_bound, design_s, time_limit_s)
+        except OutOfTimeError:
+            raise
         except NoReferenceError as error:
-            raise NoReferenceError(f"{error} {self._first_shortfall()}".strip()) from None
+            raise type(error)(f"{error} {self._first_shortfall()}".strip()) from None
+
+    @property
+    def _usual_xu(self) -> FloatArray:
+        """The upper bounds, but nearer where one stands for no limit at all."""
+        upper, peak_kw = self.xu.copy(), max(abs(self._simulator.plant.load_kw).max(), 1.0)
+        for index, (unit, part, choice) in enumerate(self._variables.free):
+            sizes = [size for _, size, _ in unit.largest_sizes()]
+            times_peak = sizes[0 if part == "number" else -1] / peak_kw
+            if self._variables.is_size[index] and times_peak > _UNLIMITED_TIMES_PEAK:
+                usual = choice.highest * _USUAL_TIMES_PEAK / times_peak
+                upper[index] = min(choice.lowest + math.ceil(usual), choice.highest)
+        return upper
 
     def _first_shortfall(self) -> str:
         short_kw = self.schedule(self.xu)["unserved_kw"].to_numpy()
@@ -172,14 +190,20 @@ class SizingProblem(MixedProblem):
 
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
         """The design's year, period by period. Renewable power that finds no use is spilled."""
+        return self._table(self._design(x))
+
+    def _table(self, design: Designs) -> pd.DataFrame:
         operator = None if self._simulator.covers_site else self._operator
-        return year_table(self._simulator, operator, self._design(x))
+        return year_table(self._simulator, operator, design)
 
     def verify(self, x: ArrayLike) -> Verification:
-        """Recompute the outputs, the charge, the balance, the bill and outages, in NumPy."""
-        design = self._design(x)
-        bill = {} if self.site.grid is None else self._operator.operate(design).bill
-        report = recheck(self._simulator, design, self.schedule(x), bill)
+        """Recompute the limits, the life-cycle cost and the other objectives, by other code."""
+        design, scores = self._design(x), self._score(self._one_row(x))
+        operation = self._operate(design)
+        claims = self._economy.figures(design, operation)
+        claims |= dict(zip(self.objective_names, scores.F.T, strict=True))
+        claims |= {f"the bill's {part} part": amount for part, amount in operation.bill.items()}
+        report = recheck(self.site, self._simulator.timeline, design, self._table(design), claims)
         report.notes += self.simplifications
         return report
 
@@ -222,7 +246,7 @@ class SizingProblem(MixedProblem):
             "baseline": "The site has each size at its least"
             + (", and the generators that its peak needs." if has_more else "."),
             "warnings": cautions,
-            "notes": list(self.simplifications),
+            "notes": [*self.simplifications, *appraisal.about_tax(self.site)],
         }
         return summary
 

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray
-from pymg_problems.model.weather import Sunlight
+from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.model.timeline import Timeline
+from pymg_problems.model.weather import Weather
 from pymg_problems.numeric.threads import Spares, in_threads
 from pymg_problems.parts.renewable.physics import (
     ac_shares,
@@ -14,11 +15,12 @@ from pymg_problems.parts.renewable.physics import (
     hub_gain,
     kept_share,
     sunlight,
+    wind_share,
 )
 from pymg_problems.sizing import alone, year
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Operation
 from pymg_problems.sizing.economics import Economy
-from pymg_problems.sizing.options import Option, PVOption, WindOption
+from pymg_problems.sizing.options import Option, PVOption, RenewableOption, WindOption
 
 _DESIGN_PERIODS_A_THREAD = 250_000
 _TILT_STEP_DEG = 5.0  # Interpolating across it misses a year's energy by about 0.1%.
@@ -32,16 +34,38 @@ def tabulated_tilts_deg(unit: PVOption) -> FloatArray:
     return np.linspace(lowest, highest, int(np.ceil((highest - lowest) / _TILT_STEP_DEG)) + 1)
 
 
+def _rows_of_periods(timeline: Timeline, weather: Weather) -> tuple[IntArray, FloatArray]:
+    """With a column a period: the rows of weather that it spans, and its share in each."""
+    rows, times, offset = timeline._weather_rows(weather)
+    row_step = times[1] - times[0]
+    edges = offset / row_step + timeline.step / row_step * np.arange(timeline.n_periods + 1)
+    first = np.floor(edges[:-1] + 1e-9).astype(int)
+    places = first + np.arange(int((np.ceil(edges[1:] - 1e-9) - first).max()))[:, None]
+    spans = np.maximum(np.minimum(places + 1, edges[1:]) - np.maximum(places, edges[:-1]), 0)
+    return rows[np.minimum(places, len(rows) - 1)], spans / spans.sum(axis=0)
+
+
 class Simulator:
     def __init__(self, economy: Economy) -> None:
         site = economy.site
         self.site, self.timeline = site, site._fitted_timeline()
         self.kept_output = {unit.name: economy.kept_output(unit) for unit in (*site.pv, *site.wind)}
-        self._given = [unit for unit in (*site.pv, *site.wind) if unit.power_kw is not None]
-        rated = [unit for unit in site.pv if unit.power_kw is None]
+        n_periods, renewables = self.timeline.n_periods, (*site.pv, *site.wind)
+        # The power curves are not linear, so they act on each row of the weather, as in a dispatch.
+        rows, row_share = np.zeros((1, n_periods), dtype=int), np.ones((1, n_periods))
+        if site.weather is not None and any(unit.power_kw is None for unit in renewables):
+            rows, row_share = _rows_of_periods(self.timeline, site.weather)
+        in_kernel = {
+            unit.name
+            for unit in renewables
+            if unit.power_kw is None
+            and (len(rows) == 1 or unit.setting.lowest < unit.setting.highest)
+        }
+        self._given = [unit for unit in renewables if unit.name not in in_kernel]
+        rated = [unit for unit in site.pv if unit.name in in_kernel]
         self._pv = [unit for unit in rated if not len(tabulated_tilts_deg(unit))]
         self._tabulated = [unit for unit in rated if len(tabulated_tilts_deg(unit))]
-        self._wind = [unit for unit in site.wind if unit.power_kw is None]
+        self._wind = [unit for unit in site.wind if unit.name in in_kernel]
         self.stages: list[Option] = [*self._given]
         self.stages += [unit for unit in self._tabulated for _ in tabulated_tilts_deg(unit)]
         self.stages += [*self._pv, *self._wind, *site.batteries, *site.generators]
@@ -49,25 +73,31 @@ class Simulator:
         self._unit_kw = {unit.name: unit.unit_kw for unit in site._options}
         self._unit_kwh = {unit.name: unit.unit_kwh for unit in site.batteries}
         self._spare_work: Spares[tuple[FloatArray, FloatArray]] = Spares()
-        n_periods = self.timeline.n_periods
+        load_kw = np.sum(list(self.load_kw.values()), axis=0)
 
         def table(rows: list, *shape: int) -> FloatArray:
             return np.array(rows, dtype=float).reshape(len(rows), *shape)
 
         efficiency = [(b.charge_efficiency, b.discharge_efficiency) for b in site.batteries]
-        given_kw = [self.timeline.values(unit.power_kw) for unit in self._given]
+        given_kw = [self._fixed_kw(unit) for unit in self._given]
         for unit in self._tabulated:
             given_kw += self.pv_kw(unit, tabulated_tilts_deg(unit))
         self.plant = year.Plant(
-            load_kw=np.sum(list(self.load_kw.values()), axis=0),
+            load_kw=load_kw,
             step_hours=self.timeline.step_hours,
             given_kw=table(given_kw, n_periods),
-            sunlight=table([self._pv_table(unit) for unit in self._pv], n_periods, 5),
+            sunlight=table(
+                [row for unit in self._pv for row in self._pv_table(unit)[rows]], n_periods, 5
+            ),
             pv_heating=table([kept_share(u) * (derating(u, 1.0, 25.0) - 1) for u in self._pv]),
-            cubed_speed=table([self.wind_speed_m_s() ** 3 for _ in self._wind], n_periods),
+            cubed_speed=table(
+                [row for _ in self._wind for row in self._wind_speed_m_s()[rows] ** 3], n_periods
+            ),
             cubed_limits=table([_cubed_limits(unit) for unit in self._wind], 4),
             efficiency=table(efficiency, 2),
             generator_kw=table([unit.largest_kw for unit in site.generators]),
+            row_share=row_share if self._pv or self._wind else np.ones((1, n_periods)),
+            rounding_kw=1e-9 * max(float(abs(load_kw).max()), 1.0),
         )
 
     def pv_kw(self, unit: PVOption, tilts_deg: FloatArray) -> list[FloatArray]:
@@ -77,23 +107,28 @@ class Simulator:
         shares = ac_shares(unit, rated_kw, weather, tilts_deg)
         return [rated_kw * self.timeline.from_weather(weather, share) for share in shares]
 
-    def sun_and_air(self, unit: PVOption) -> tuple[Sunlight, FloatArray]:
+    def _fixed_kw(self, unit: RenewableOption) -> FloatArray:
+        """One unit's output, where no variable changes it."""
         weather = self.site.weather
-        assert weather is not None
-        rows = [*sunlight(unit, weather), weather._air_c()]
-        *light, air_c = (self.timeline.from_weather(weather, values) for values in rows)
-        return Sunlight(*light), air_c
+        if unit.power_kw is not None or weather is None:
+            return self.timeline.values(unit.power_kw)
+        if isinstance(unit, PVOption):
+            return self.pv_kw(unit, np.array(unit.tilt_deg[:1]))[0]
+        assert isinstance(unit, WindOption)
+        gain = hub_gain(unit, unit.hub_height_m[0], weather.wind_height_m)
+        share = wind_share(unit, gain * self._wind_speed_m_s())
+        return unit.unit_kw * np.maximum(self.timeline.from_weather(weather, share), 0)
 
-    def wind_speed_m_s(self) -> FloatArray:
-        """As measured. Where a period spans several rows, the speed that carries their energy."""
-        weather = self.site.weather
-        assert weather is not None
-        cubed = weather._column("wind_speed", "wind power") ** 3
-        return np.cbrt(self.timeline.from_weather(weather, cubed))
+    def _wind_speed_m_s(self) -> FloatArray:
+        assert self.site.weather is not None
+        return self.site.weather._column("wind_speed", "wind power")
 
     def _pv_table(self, unit: PVOption) -> FloatArray:
-        light, air_c = self.sun_and_air(unit)
-        return np.column_stack([*light, kept_share(unit) * derating(unit, 0.0, air_c)])
+        """For each row of the weather."""
+        weather = self.site.weather
+        assert weather is not None
+        at_air = kept_share(unit) * derating(unit, 0.0, weather._air_c())
+        return np.column_stack([*sunlight(unit, weather), at_air])
 
     def inputs(self, designs: Designs) -> FloatArray:
         """In the order that `year` reads them."""
@@ -189,4 +224,9 @@ class Simulator:
 
 def _cubed_limits(unit: WindOption) -> list[float]:
     offset = cubic_offset(unit)
-    return [unit.cut_in_m_s**3, unit.cut_out_m_s**3, offset, unit.rated_m_s**3 - offset]
+    return [
+        unit.cut_in_m_s**3,
+        min(unit.cut_out_m_s, 1e99) ** 3,
+        offset,
+        unit.rated_m_s**3 - offset,
+    ]

@@ -7,14 +7,14 @@ from pymg_problems.core.tables import annotate, balanced_table
 from pymg_problems.sizing.designs import Designs
 from pymg_problems.sizing.operation.operator import Operator
 from pymg_problems.sizing.simulator import Simulator
-from pymg_problems.sizing.year import SPARE_SHARE, UNSERVED_KW
+from pymg_problems.sizing.year import SPARE_SHARE
 
 
 def year_table(simulator: Simulator, operator: Operator | None, design: Designs) -> pd.DataFrame:
     """With no `operator`, the simulator's own rules run the batteries and generators."""
     site = simulator.site
     power_kw, unmet_kw = simulator.powers_kw(design)
-    unserved_kw, others = np.where(unmet_kw > UNSERVED_KW, unmet_kw, 0.0), []
+    unserved_kw, others = np.where(unmet_kw > simulator.plant.rounding_kw, unmet_kw, 0.0), []
     if operator is not None:
         year = operator.year(design)
         power_kw, unserved_kw = power_kw | year.power_kw, year.unserved_kw

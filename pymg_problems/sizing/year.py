@@ -20,8 +20,6 @@ from pymg_problems.numeric.lanes import (
     store,
 )
 
-UNSERVED_KW = 1e-9
-"""Less than this is rounding, not a loss of supply."""
 SPARE_SHARE = 1e-9
 """A generator may exceed its rating by this much before the next one starts."""
 BLOCK = 96  # Periods whose unmet load fits the first-level cache.
@@ -35,16 +33,20 @@ class Plant(NamedTuple):
     given_kw: FloatArray
     """(options, periods): one unit's output, where it is given or tabulated at a tilt."""
     sunlight: FloatArray
-    """(options, periods, 5): `Sunlight`'s four, then the derating at the air's temperature."""
+    """(options * rows, periods, 5): `Sunlight`'s four, then the derating at the air's heat."""
     pv_heating: FloatArray
     """The change in derating for each W/m2."""
     cubed_speed: FloatArray
-    """(options, periods)"""
+    """(options * rows, periods)"""
     cubed_limits: FloatArray
     """(options, 4): cut-in and cut-out speed cubed, then the power curve's offset and span."""
     efficiency: FloatArray
     """(options, 2): charging, discharging."""
     generator_kw: FloatArray
+    row_share: FloatArray
+    """(rows, periods): the share of a period that each of its rows of weather takes up."""
+    rounding_kw: float
+    """Less than this is no loss of supply."""
 
 
 def make_work(n_inputs: int, n_totals: int) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -66,12 +68,20 @@ def less_pv(unmet: Lanes, array: tuple, sun: tuple, heating: float) -> Lanes:
 
 
 @inlined
-def _pv(sun: FloatArray, heating: float, design: FloatArray, at: int, unmet: FloatArray) -> None:
+def _pv(
+    sun: FloatArray,
+    share: FloatArray,
+    heating: float,
+    design: FloatArray,
+    at: int,
+    unmet: FloatArray,
+) -> None:
     array = load(design, at), load(design, at + 1), load(design, at + 2)
     for period in range(len(sun)):
-        now = sun[period, 0], sun[period, 1], sun[period, 2], sun[period, 3], sun[period, 4]
-        if now[0] != 0 or now[1] != 0 or now[2] != 0:
-            store(unmet, period, less_pv(load(unmet, period), array, now, heating))
+        light = sun[period, 0], sun[period, 1], sun[period, 2], sun[period, 3]
+        if light[0] != 0 or light[1] != 0 or light[2] != 0:
+            now = (*light, sun[period, 4] * share[period])
+            store(unmet, period, less_pv(load(unmet, period), array, now, heating * share[period]))
 
 
 @inlined
@@ -82,15 +92,20 @@ def wind_curve(rated_kw: Lanes, cubed_gain: Lanes, limits: FloatArray) -> tuple:
 
 
 @inlined
-def less_wind(unmet: Lanes, cubed: Lanes, curve: tuple) -> Lanes:
+def wind_kw(cubed: Lanes, curve: tuple) -> Lanes:
     cut_in, cut_out, slope, offset, rated_kw = curve
     power_kw = smaller(slope * cubed - offset, rated_kw)
-    return unmet - if_less(cubed, cut_in, 0.0, if_less(cubed, cut_out, power_kw, 0.0))
+    return if_less(cubed, cut_in, 0.0, if_less(cubed, cut_out, power_kw, 0.0))
 
 
 @inlined
 def _wind(
-    cubed: FloatArray, limits: FloatArray, design: FloatArray, at: int, unmet: FloatArray
+    cubed: FloatArray,
+    share: FloatArray,
+    limits: FloatArray,
+    design: FloatArray,
+    at: int,
+    unmet: FloatArray,
 ) -> None:
     curve = wind_curve(load(design, at), load(design, at + 1), limits)
     highest_gain = 0.0
@@ -99,7 +114,9 @@ def _wind(
     calm = limits[0] / highest_gain
     for period in range(len(cubed)):
         if cubed[period] >= calm:
-            store(unmet, period, less_wind(load(unmet, period), cubed[period], curve))
+            store(
+                unmet, period, load(unmet, period) - share[period] * wind_kw(cubed[period], curve)
+            )
 
 
 @inlined
@@ -153,12 +170,14 @@ def run_generator(
 
 
 @inlined
-def count_unserved(unmet: FloatArray, n_periods: int, totals: FloatArray) -> None:
+def count_unserved(
+    unmet: FloatArray, n_periods: int, rounding_kw: float, totals: FloatArray
+) -> None:
     periods, power_kw = splat(0.0), splat(0.0)
     for period in range(n_periods):
         short_kw = load(unmet, period)
-        periods += if_less(UNSERVED_KW, short_kw, 1.0, 0.0)
-        power_kw += if_less(UNSERVED_KW, short_kw, short_kw, 0.0)
+        periods += if_less(rounding_kw, short_kw, 1.0, 0.0)
+        power_kw += if_less(rounding_kw, short_kw, short_kw, 0.0)
     store(totals, 0, load(totals, 0) + periods)
     store(totals, 1, load(totals, 1) + power_kw)
 
@@ -175,15 +194,19 @@ def _take_renewables(
     plant: Plant, design: FloatArray, unmet: FloatArray, first: int, stop: int, trace: FloatArray
 ) -> tuple[int, int]:
     """Gives the next input and the next stage."""
-    at = stage = 0
+    at, stage, n_rows = 0, 0, len(plant.row_share)
     for option in range(len(plant.given_kw)):
         _given(plant.given_kw[option][first:stop], design, at, unmet)
         at, stage = at + 1, _record(trace, stage, first, stop, unmet)
     for option, heating in enumerate(plant.pv_heating):
-        _pv(plant.sunlight[option][first:stop], heating, design, at, unmet)
+        for row in range(n_rows):
+            sun = plant.sunlight[option * n_rows + row][first:stop]
+            _pv(sun, plant.row_share[row][first:stop], heating, design, at, unmet)
         at, stage = at + 3, _record(trace, stage, first, stop, unmet)
-    for option in range(len(plant.cubed_speed)):
-        _wind(plant.cubed_speed[option][first:stop], plant.cubed_limits[option], design, at, unmet)
+    for option in range(len(plant.cubed_limits)):
+        for row in range(n_rows):
+            cubed, limits = plant.cubed_speed[option * n_rows + row], plant.cubed_limits[option]
+            _wind(cubed[first:stop], plant.row_share[row][first:stop], limits, design, at, unmet)
         at, stage = at + 2, _record(trace, stage, first, stop, unmet)
     return at, stage
 
@@ -229,7 +252,7 @@ def _run_block(
     for option, rated_kw in enumerate(plant.generator_kw):
         run_generator(rated_kw, design, at, unmet, stop - first, totals, 2 + 2 * option)
         at, stage = at + 1, _record(trace, stage, first, stop, unmet)
-    count_unserved(unmet, stop - first, totals)
+    count_unserved(unmet, stop - first, plant.rounding_kw, totals)
 
 
 @kernel

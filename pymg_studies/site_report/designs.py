@@ -51,6 +51,11 @@ class Comparison:
     def _take_back_grant(self, summary: pd.Series) -> None:
         """The problem gives its grant to every `x`, but doing nothing gets none."""
         served_kwh = summary["load_kwh"] - summary["unserved_kwh"]
+        granted = summary["baseline_cost"] - summary["cost"]
+        if self.site.tax_rate:
+            summary["cost_before_tax"] += granted
+            if not np.isnan(summary["lcoe"]):
+                summary["lcoe_before_tax"] = summary["cost_before_tax"] / served_kwh
         summary["capital"] += self.site.grant
         summary["cost"], summary["npc"] = summary["baseline_cost"], summary["baseline_npc"]
         if not np.isnan(summary["lcoe"]):

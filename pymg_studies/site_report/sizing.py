@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.core.objective_units import MONEY
+from pymg_problems.sizing.appraisal import about_tax
 from pymg_studies.site_report import sizing_pictures as pictures
 from pymg_studies.site_report.amounts import horizon, money, quantity
 from pymg_studies.site_report.designs import DOING_NOTHING, Comparison
@@ -46,6 +47,10 @@ _FINANCES = {
     "lcoe": _Figure("Cost of energy", f"{MONEY} a kWh", lambda value: number(value, 3), True),
     "payback_years": _Figure("Payback", "years", lambda value: number(round(value, 1)), True),
     "irr": _Figure("Internal rate of return", "%", _percent, True),
+}
+_BEFORE_TAX = {
+    f"{key}_before_tax": _FINANCES[key]._replace(label=f"{_FINANCES[key].label} before tax")
+    for key in ("cost", "lcoe")
 }
 _BILL = {
     "energy_cost": _Figure("Energy bought", _YEARLY, _sum_of_money),
@@ -109,7 +114,8 @@ def _of_components(found: Comparison, units: dict[str, str]) -> Iterator[tuple[s
         for ending, unit in units.items():
             key = f"{option.name}_{ending}"
             key += " (size)" * (key.removeprefix("baseline_") in _ENERGY)
-            if key in found.summary:
+            is_anothers = ending == "peak_kw" and option.unit_kw  # One that is named NAME_peak.
+            if key in found.summary and not is_anothers:
                 yield option.name, key, unit
 
 
@@ -135,8 +141,16 @@ def size_table(found: Comparison) -> Table:
     return _table(found, "Sizes", "Component", figures)
 
 
+def _after_tax(found: Comparison) -> str:
+    return " after tax" * bool(found.site.tax_rate)
+
+
 def finance_table(found: Comparison) -> Table:
-    return _table(found, "Finances", "Figure", _FINANCES)
+    figures = {
+        key: figure._replace(label=figure.label + _after_tax(found) * (key != "capital"))
+        for key, figure in _FINANCES.items()
+    }
+    return _table(found, "Finances", "Figure", figures | _BEFORE_TAX)
 
 
 def energy_table(found: Comparison) -> Table:
@@ -149,7 +163,8 @@ def energy_table(found: Comparison) -> Table:
 
 def _bill_tables(found: Comparison) -> Iterator[Table]:
     if "bill" in found.summary:
-        table = _table(found, "A year's grid bill, at today's prices", "Part", _BILL)
+        title = "A year's grid bill, at today's prices" + " before tax" * bool(found.site.tax_rate)
+        table = _table(found, title, "Part", _BILL)
         rows = [row[:-1] for row in table.rows]
         yield Table(table.title, table.header[:-1], rows, strong_rows=[len(rows) - 1])
 
@@ -214,6 +229,7 @@ def warnings(found: Comparison) -> Iterator[str]:
 
 def notes(found: Comparison) -> Iterator[str]:
     yield f"{DOING_NOTHING}: {found.summary.attrs['baseline']}"
+    yield from about_tax(found.site)
     if found.skips_cheaper:
         yield (
             "Cheapest: the least cost among the designs that serve the load best. Others on the "
@@ -233,14 +249,17 @@ def notes(found: Comparison) -> Iterator[str]:
 
 def _headlines(found: Comparison) -> Iterator[Headline]:
     own, before = found.summary, found.summaries[DOING_NOTHING]
+    taxed = _after_tax(found)
     yield Headline("Capital", _sum_of_money(own["capital"]))
     remark = f"doing nothing {_sum_of_money(before['npc'])}"
-    yield Headline("Net present cost", _sum_of_money(own["npc"]), remark=remark)
+    yield Headline(f"Net present cost{taxed}", _sum_of_money(own["npc"]), remark=remark)
     if found.is_feasible and not math.isnan(own["savings"]):
-        yield Headline("Net savings", _sum_of_money(own["savings"]), remark="a year, after capital")
+        yield Headline(
+            f"Net savings{taxed}", _sum_of_money(own["savings"]), remark="a year, after capital"
+        )
     if found.is_feasible and not math.isnan(own["payback_years"]):
         remark = "" if math.isnan(own["irr"]) else f"rate of return {_percent(own['irr'])}%"
-        yield Headline("Payback", number(round(own["payback_years"], 1)), "years", remark)
+        yield Headline(f"Payback{taxed}", number(round(own["payback_years"], 1)), "years", remark)
     remark = f"doing nothing {_percent(before['renewable_share'])}%"
     yield Headline("Renewable share", _percent(own["renewable_share"]), "%", remark)
 
@@ -306,6 +325,8 @@ def csv_tables(found: Comparison) -> dict[str, pd.DataFrame]:
         k: figure.unit.replace("%", "0 to 1") for k, figure in (_FINANCES | _BILL | _ENERGY).items()
     }
     units["irr"] = "share a year"
+    units |= {key: units[key] + _after_tax(found) for key in _FINANCES.keys() - {"capital"}}
+    units |= {key: figure.unit for key, figure in _BEFORE_TAX.items()}
     own = {key: unit for _, key, unit in _of_components(found, _SIZE_UNITS | _USE_UNITS)}
     summary = pd.DataFrame(found.summaries).rename(columns={found.chosen: "value"})
     summary.insert(

@@ -68,10 +68,10 @@ class Front:
             self.X, self.F = self.X[kept], self.F[kept]
 
 
-def _axes(problem: Problem, n_designs: float) -> list[FloatArray]:
+def _axes(problem: Problem, upper: FloatArray, n_designs: float) -> list[FloatArray]:
     """Each variable's values. Reals lose levels first; counts only if that is not enough."""
     n_reals = problem.n_var - problem.get_nix()
-    counts = [int(span) + 1 for span in (problem.xu - problem.xl)[n_reals:]]
+    counts = [int(span) + 1 for span in (upper - problem.xl)[n_reals:]]
     levels = _MOST_LEVELS
     while levels > 3 and levels**n_reals * math.prod(counts) > n_designs:
         levels -= 1
@@ -79,7 +79,7 @@ def _axes(problem: Problem, n_designs: float) -> list[FloatArray]:
     while math.prod(sizes) > n_designs and max(sizes) > 2:
         longest = sizes.index(max(sizes))
         sizes[longest] = max(2, int(0.9 * sizes[longest]))
-    return [np.linspace(*ends) for ends in zip(problem.xl, problem.xu, sizes, strict=True)]
+    return [np.linspace(*ends) for ends in zip(problem.xl, upper, sizes, strict=True)]
 
 
 def _refine(problem: Problem, front: Front, step: FloatArray, most: int) -> None:
@@ -139,7 +139,10 @@ def _enumerate(
     affordable = planned_s / design_s
     if seeds is not None and not can_enumerate(problem, design_s, planned_s):
         affordable /= 4
-    axes = _axes(problem, min(affordable, _MOST_DESIGNS))
+    # A grid that reached a size meant as no limit would miss all sensible sizes.
+    is_whole = can_enumerate(problem, design_s, planned_s)
+    upper = problem.xu if is_whole else getattr(problem, "_usual_xu", problem.xu)
+    axes = _axes(problem, upper, min(affordable, _MOST_DESIGNS))
     shape = [len(axis) for axis in axes]
     if (n_designs := math.prod(shape)) > _MOST_DESIGNS:
         raise NoExactSolverError(f"{problem.n_var} variables are too many to enumerate.")
@@ -155,6 +158,9 @@ def _enumerate(
             cells = np.unravel_index(np.arange(max(stop - batch, 0), stop), shape)
             front.offer(np.column_stack([a[c] for a, c in zip(axes, cells, strict=True)]))
             n_tried += len(cells[0])
+        for index in np.flatnonzero(upper < problem.xu):
+            at_limit = np.where(np.arange(problem.n_var) == index, problem.xu, front.X)
+            front.offer(np.vstack([at_limit, problem.xu]))
     if not len(front.X) and n_tried < n_designs:
         raise OutOfTimeError(
             "The exact solver found no feasible design before its time ran out, which does not "
@@ -169,6 +175,7 @@ def _enumerate(
 
     step = np.array([axis[1] - axis[0] for axis in axes])
     complete = problem.get_nix() == problem.n_var and (step == 1).all() and n_tried == n_designs
+    complete &= (upper == problem.xu).all()
     notes, most = [f"enumeration of {n_tried:,} designs"], _MOST_POINTS
     if not complete:
         if seeds is not None:

@@ -70,7 +70,10 @@ class _Sweep:
             np.array([s.x for s in self.found]), return_values_of=["F", "G"]
         )
         allowed = _AGREEMENT * np.abs(promised).max(axis=0) + 1e-9
-        return bool((F - promised <= allowed).all() and (G <= 0).all())
+        is_below = (
+            F[0, names.index(self._main)] < self.found[0].bound - allowed[names.index(self._main)]
+        )
+        return bool((F - promised <= allowed).all() and (G <= 0).all() and not is_below)
 
 
 def solve_program(

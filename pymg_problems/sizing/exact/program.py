@@ -7,9 +7,11 @@ tens of thousands of rows, so the matrix goes to HiGHS directly, in SciPy's spar
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.numeric.highs import Ranges, minimise
+from pymg_problems.numeric.size import refuse_if_too_large
 from pymg_problems.parts.tariff.billing import Charge
 from pymg_problems.sizing.designs import Variables
 from pymg_problems.sizing.economics import Economy
@@ -57,12 +59,14 @@ class _Matrix:
             np.add.at(row, columns, coefficients)
         return row
 
-    def constraint(self) -> optimize.LinearConstraint:
+    def constraints(self) -> tuple[Any, FloatArray, FloatArray]:
+        """The matrix, and the least and the most of each row."""
         rows, columns, values = np.hstack(self.entries)
         places = rows.astype(np.int32), columns.astype(np.int32)
         matrix = sparse.csc_array((values, places), shape=(self.n_rows, self.n_columns))
         matrix.eliminate_zeros()
-        return optimize.LinearConstraint(matrix, *np.hstack(self.limits))
+        lower, upper = np.hstack(self.limits)
+        return matrix, lower, upper
 
 
 class SizingProgram:
@@ -71,6 +75,7 @@ class SizingProgram:
     def __init__(
         self, variables: Variables, simulator: Simulator, economy: Economy, market: Market
     ) -> None:
+        refuse_if_too_large(simulator.timeline.n_periods, len(simulator.site._options))
         self._site, self._economy, self._market = simulator.site, economy, market
         self._variables, self._matrix = variables, _Matrix()
         self._n, self._hours = simulator.timeline.n_periods, simulator.timeline.step_hours
@@ -86,7 +91,7 @@ class SizingProgram:
             self._add_size(unit)
         self._add_balance(simulator)
         self._rows = {name: self._matrix.dense(terms) for name, terms in self._goals.items()}
-        self._constraint = self._matrix.constraint()
+        self._constraints = self._matrix.constraints()
 
     @property
     def name(self) -> str:
@@ -130,8 +135,10 @@ class SizingProgram:
         flows = [(charge, -rates[0]), (discharge, rates[1])]
         matrix.require(0, [(energy, 1.0), (before, -kept), *flows], 0)
         rating = self._size.get((unit.name, "setting"))
-        for power, each_kw in zip((charge, discharge), unit.limits_kw, strict=True):
+        most_kwh = room_kwh * (unit.number.highest if unit.has_range else 1)
+        for power, each_kw, rate in zip((charge, discharge), unit.limits_kw, rates, strict=True):
             if each_kw < NO_LIMIT_KW:
+                each_kw = min(each_kw, most_kwh / rate)  # More would fill it within one period.
                 limit = (
                     (self._one if unit.has_range else number, -each_kw)
                     if rating is None
@@ -232,16 +239,15 @@ class SizingProgram:
     def solve(self, objective: str, ceilings: dict[str, float], seconds: float) -> Solution | None:
         """None if no point was found in time, or there is none."""
         lower, upper, whole = np.hstack(self._matrix.columns)
-        capped = [optimize.LinearConstraint(self._rows[k], ub=most) for k, most in ceilings.items()]
-        found = optimize.milp(
-            self._rows[objective],
-            integrality=whole,
-            bounds=optimize.Bounds(lower, upper),
-            constraints=[self._constraint, *capped],
-            options={"time_limit": max(seconds, 0.01), "mip_rel_gap": 1e-6},
-        )
-        self.is_infeasible = found.status == 2
-        if found.x is None or not (found.success or whole.any()):
+        matrix, row_lower, row_upper = self._constraints
+        if ceilings:
+            matrix = sparse.vstack([matrix, sparse.csr_array([self._rows[k] for k in ceilings])])
+            row_lower = np.append(row_lower, np.full(len(ceilings), -np.inf))
+            row_upper = np.append(row_upper, list(ceilings.values()))
+        ranges, cost = Ranges(lower, upper, row_lower, row_upper), self._rows[objective]
+        found = minimise(cost, matrix, ranges, whole > 0, seconds, gap=1e-6, tolerance=1e-6)
+        self.is_infeasible = found.status == "infeasible"
+        if found.x is None:
             return None
         x = self._middle.copy()
         for index, (unit, part, _) in enumerate(self._variables.free):
@@ -249,4 +255,4 @@ class SizingProgram:
                 x[index] = found.x[self._size[unit.name, part]]
         values = {name: float(row @ found.x) for name, row in self._rows.items()}
         x = np.clip(x, self._variables.lower, self._variables.upper)
-        return Solution(x, values, found.mip_dual_bound if whole.any() else found.fun)
+        return Solution(x, values, found.bound)

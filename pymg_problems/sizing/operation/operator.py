@@ -12,7 +12,7 @@ from pymg_problems.numeric.threads import in_threads
 from pymg_problems.sizing import year
 from pymg_problems.sizing.designs import Designs, Operation
 from pymg_problems.sizing.economics import Economy
-from pymg_problems.sizing.operation import outage, settle, store
+from pymg_problems.sizing.operation import dump_load, outage, settle, store
 from pymg_problems.sizing.operation.market import Market
 from pymg_problems.sizing.operation.offers import FIRST_GENERATOR, UNSERVED, Supply
 from pymg_problems.sizing.operation.peaks import CapSearch
@@ -28,7 +28,7 @@ class _Space:
     def __init__(self, n_periods: int, n_offers: int, n_batteries: int) -> None:
         self.shape = (n_periods, n_offers, n_batteries)
         self.demand_kw, self.renewable_kw, self.bought_kw = (slots(n_periods) for _ in range(3))
-        self.energy = [slots(n_periods) for _ in range(n_batteries)]
+        self.energy = slots(n_batteries * n_periods).reshape(n_batteries, n_periods, WIDTH)
         # These are sized for the worst case, and the system maps only the pages that are touched.
         n_pieces = 2 * n_offers
         held = slots(
@@ -65,6 +65,11 @@ class Operator:
         self._hours, load_kw = simulator.timeline.step_hours, simulator.plant.load_kw
         self.market = Market(economy, simulator.timeline, load_kw, on_standby)
         self._demand_kw = np.maximum(load_kw, 0)
+        batteries = self._site.batteries
+        self._may_dump = bool(batteries) and any(unit.min_kw for unit in self._site.generators)
+        self._is_barred = not all(unit.charge_from_grid for unit in batteries)
+        efficiency = np.array([(u.charge_efficiency, u.discharge_efficiency) for u in batteries])
+        self._rates = np.array([year.battery_rates(pair) for pair in efficiency])
 
     def _space(self) -> _Space:
         shape = (*self.market.offers.kinds.shape, len(self._site.batteries))
@@ -86,7 +91,9 @@ class Operator:
                 capacity * (unit.soc_initial - unit.soc_floor),
             ]
             efficiency = unit.charge_efficiency, unit.discharge_efficiency
-            banks.append(store.Bank(np.array(sizes), *efficiency))
+            # What may not charge from the grid may not do so by way of another battery.
+            load_kw = self._demand_kw if banks and self._is_barred else np.empty(0)
+            banks.append(store.Bank(np.array(sizes), *efficiency, load_kw=load_kw))
         return banks
 
     def _choose_caps(self, supply: Supply, bank: store.Bank, space: _Space) -> None:
@@ -125,17 +132,35 @@ class Operator:
         shaves_peaks = site.operation == "optimal" and market.peaks.prices.any()
         if shaves_peaks and site.generators and not banks:
             self._choose_caps(supply, store.Bank(slots(4), 1.0, 1.0), space)
+        has_plan, drawn = site.operation == "optimal", found[n_totals:]
         for index, (bank, energy) in enumerate(zip(banks, space.energy, strict=True)):
-            if site.operation == "rules":
-                store.follow_rules(supply, bank, energy)
-            else:
+            if has_plan:
                 if shaves_peaks:
                     self._choose_caps(supply, bank, space)
                 final = store.look_forward(offers, supply, bank, space.tape, False)
                 store.read_schedule(bank, space.tape, final, energy)
-            store.apply(supply, bank, energy, found[n_totals + index :])
-        taken = slots(len(offered_kw))
-        settle.settle(offers, supply, market.meter, taken, space.bought_kw, found, trace)
+            elif self._may_dump:
+                break
+            else:
+                store.follow_rules(supply, bank, energy)
+            store.apply(supply, bank, energy, drawn[index:])
+        settling = (
+            offers,
+            supply,
+            market.meter,
+            slots(len(offered_kw)),
+            space.bought_kw,
+            found,
+            trace,
+        )
+        if self._may_dump:
+            sizes = np.array([bank.sizes for bank in banks])
+            together = dump_load.Banks(
+                sizes, self._rates, space.energy, np.empty_like(sizes), drawn
+            )
+            dump_load.settle_with_batteries(together, has_plan, *settling)
+        else:
+            settle.settle(*settling)
         measured = found[n_totals + len(banks) :]
         settle.measure(
             space.bought_kw, market.charge_periods, market.charge_ends, n_peaks, measured
@@ -276,5 +301,7 @@ class Operator:
         fuel_l = min(site.outage_fuel_l, 1e300)
         backup = outage.Backup(batteries, generators, fuel_l, self.market.meter.rounding_kw)
         short_kw = site.critical_load_share * self._demand_kw - space.renewable_kw[:, lane]
+        if site.outage_fuel_l == math.inf and short_kw.max() <= generators[:, 0].sum():
+            return np.full(len(short_kw), float(most_periods))  # The generators never fail.
         levels = np.reshape(stored, (len(stored), len(short_kw)))
         return outage.periods_survived(backup, short_kw, levels, most_periods)

@@ -10,7 +10,6 @@ from pymg_problems.sizing.operation.offers import (
     IMPORT,
     IMPORT_OVER_CAP,
     LESS_EXPORT,
-    RENEWABLE,
     UNSERVED,
     Offers,
     Supply,
@@ -37,6 +36,51 @@ def _add(totals: FloatArray, row: int, value: Lanes) -> None:
     store(totals, row, load(totals, row) + value)
 
 
+@inlined
+def settle_period(
+    offers: Offers,
+    supply: Supply,
+    meter: Meter,
+    taken: FloatArray,
+    bought_kw: FloatArray,
+    totals: FloatArray,
+    trace: FloatArray,
+    period: int,
+) -> Lanes:
+    """Gives the kW that generators at their minimum put into the dump load."""
+    wanted_kw = open_period(offers, supply, period)
+    for kind in offers.kinds[period]:
+        power_kw = larger(smaller(wanted_kw, load(supply.offered_kw, kind)), 0.0)
+        store(taken, kind, power_kw)
+        wanted_kw -= power_kw
+    sold = load(supply.offered_kw, LESS_EXPORT) - load(taken, LESS_EXPORT)
+    exchange = load(taken, IMPORT) + load(taken, IMPORT_OVER_CAP) - sold
+    dumped_kw = splat(0.0)
+    for unit, rated_kw in enumerate(meter.generator_kw):
+        power_kw = load(taken, FIRST_GENERATOR + unit)
+        running = ceil(power_kw * (1 / rated_kw) - SPARE_SHARE)
+        forced = larger(running * meter.generator_min_kw[unit] - power_kw, 0.0)
+        replaced = smaller(forced, larger(exchange, 0.0))
+        exchange, dumped_kw = exchange - replaced, dumped_kw + (forced - replaced)
+        store(taken, FIRST_GENERATOR + unit, power_kw + forced)
+        _add(totals, GENERATOR_TOTALS + 2 * unit, power_kw + forced)
+        _add(totals, GENERATOR_TOTALS + 2 * unit + 1, running)
+    bought, short = larger(exchange, 0.0), load(taken, UNSERVED)
+    store(bought_kw, period, bought)
+    _add(totals, SHORT_PERIODS, if_less(meter.rounding_kw, short, 1.0, 0.0))
+    _add(totals, UNSERVED_KW, if_less(meter.rounding_kw, short, short, 0.0))
+    _add(totals, ENERGY_COST, bought * meter.buy_price[period])
+    _add(totals, EXPORT_CREDIT, (bought - exchange) * meter.sell_price[period])
+    _add(totals, GRID_CO2, bought * meter.co2_kg_per_kwh[period])
+    if len(trace):
+        trace[1, period] = taken[UNSERVED, 0]
+        store(taken, UNSERVED, exchange)
+        trace[0, period] = taken[UNSERVED, 0]
+        for unit in range(len(meter.generator_kw)):
+            trace[2 + unit, period] = taken[FIRST_GENERATOR + unit, 0]
+    return dumped_kw
+
+
 @kernel
 def settle(
     offers: Offers,
@@ -49,33 +93,7 @@ def settle(
 ) -> None:
     """If `trace` has rows, it takes the first design's exchange, shortfall and generators' kW."""
     for period in range(len(offers.kinds)):
-        wanted_kw = open_period(offers, supply, period)
-        for kind in offers.kinds[period]:
-            power_kw = larger(smaller(wanted_kw, load(supply.offered_kw, kind)), 0.0)
-            store(taken, kind, power_kw)
-            wanted_kw -= power_kw
-        sold = load(supply.offered_kw, LESS_EXPORT) - load(taken, LESS_EXPORT)
-        exchange = load(taken, IMPORT) + load(taken, IMPORT_OVER_CAP) - sold
-        for unit, rated_kw in enumerate(meter.generator_kw):
-            power_kw = load(taken, FIRST_GENERATOR + unit)
-            running = ceil(power_kw * (1 / rated_kw) - SPARE_SHARE)
-            forced = larger(running * meter.generator_min_kw[unit] - power_kw, 0.0)
-            exchange -= smaller(forced, larger(exchange, 0.0))
-            store(taken, FIRST_GENERATOR + unit, power_kw + forced)
-            _add(totals, GENERATOR_TOTALS + 2 * unit, power_kw + forced)
-            _add(totals, GENERATOR_TOTALS + 2 * unit + 1, running)
-        bought, short = larger(exchange, 0.0), load(taken, UNSERVED)
-        store(bought_kw, period, bought)
-        _add(totals, SHORT_PERIODS, if_less(meter.rounding_kw, short, 1.0, 0.0))
-        _add(totals, UNSERVED_KW, if_less(meter.rounding_kw, short, short, 0.0))
-        _add(totals, ENERGY_COST, bought * meter.buy_price[period])
-        _add(totals, EXPORT_CREDIT, (bought - exchange) * meter.sell_price[period])
-        _add(totals, GRID_CO2, bought * meter.co2_kg_per_kwh[period])
-        if len(trace):
-            store(taken, RENEWABLE, exchange)
-            trace[0, period], trace[1, period] = taken[RENEWABLE, 0], taken[UNSERVED, 0]
-            for unit in range(len(meter.generator_kw)):
-                trace[2 + unit, period] = taken[FIRST_GENERATOR + unit, 0]
+        settle_period(offers, supply, meter, taken, bought_kw, totals, trace, period)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.economics import life_in_use
 from pymg_problems.sizing.operation.market import Market
@@ -26,10 +27,17 @@ def of_billing(market: Market) -> Iterator[str]:
         )
 
 
+def of_load(load_kw: FloatArray) -> Iterator[str]:
+    if (load_kw < 0).any():
+        yield "A negative load counts as renewable power, so it may be spilled."
+
+
 def of_plan(site: SizingSite, market: Market) -> Iterator[str]:
     """The schedule is always feasible and priced in full. These may only keep it from the best."""
     if len(site.batteries) > 1:
         yield "The batteries are planned one after another, in the order given."
+        if not all(unit.charge_from_grid for unit in site.batteries):
+            yield "As one may not charge from the grid, none charges while another discharges."
     for unit in site.generators:
         if is_dearer_at_part_load(unit):
             yield (

@@ -45,6 +45,8 @@ class Bank(NamedTuple):
     charge_efficiency: float
     discharge_efficiency: float
     keeps_own_list: bool = False
+    load_kw: FloatArray = np.empty(0)
+    """If given, it never runs against the batteries before it, which have changed this demand."""
 
 
 class Tape(NamedTuple):
@@ -101,13 +103,26 @@ def clip(value: Lanes, most: Lanes) -> Lanes:
 
 
 @inlined
-def most_charge_kw(supply: Supply, bank: Bank, wanted_kw: Lanes) -> Lanes:
-    """No load goes unserved for the sake of charging."""
+def limits_kw(supply: Supply, bank: Bank, period: int, wanted_kw: Lanes) -> tuple[Lanes, Lanes]:
+    """The most that it charges and discharges. No load goes unserved for the sake of charging."""
     offered, spare_kw = supply.offered_kw, 0.0 - wanted_kw
     for kind in range(len(offered)):
         if kind != UNSERVED:
             spare_kw += load(offered, kind)
-    return clip(spare_kw, load(bank.sizes, CHARGE_KW))
+    in_kw = clip(spare_kw, load(bank.sizes, CHARGE_KW))
+    out_kw = clip(wanted_kw, load(bank.sizes, DISCHARGE_KW))
+    if len(bank.load_kw):
+        others_kw = bank.load_kw[period] - load(supply.demand_kw, period)
+        rounding_kw = _ROUNDING * load(offered, UNSERVED)
+        in_kw = if_less(rounding_kw, others_kw, 0.0, in_kw)
+        out_kw = if_less(others_kw + rounding_kw, 0.0, 0.0, out_kw)
+    return in_kw, out_kw
+
+
+@inlined
+def _shortage_slope(offers: Offers, bank: Bank) -> float:
+    """That of energy which is kept by leaving load unserved, the last offer."""
+    return offers.prices[0, offers.prices.shape[1] - 1] * bank.discharge_efficiency
 
 
 @inlined
@@ -130,8 +145,8 @@ def find_pieces(
 ) -> tuple[int, Lanes]:
     """Gives their number, and the most energy that the period can draw."""
     wanted_kw = open_period(offers, supply, period)
-    charge_kw = most_charge_kw(supply, bank, wanted_kw)
-    least_kw = 0.0 - clip(wanted_kw, load(bank.sizes, DISCHARGE_KW))
+    charge_kw, discharge_kw = limits_kw(supply, bank, period, wanted_kw)
+    least_kw = 0.0 - discharge_kw
     rate_in, rate_out = bank.charge_efficiency, 1 / bank.discharge_efficiency
     back_in = 1 / rate_in
     # Where each offer ends, counted from the point at which the battery is idle.
@@ -157,6 +172,7 @@ def merge_together(
     rounding = _ROUNDING * (load(supply.offered_kw, UNSERVED) + room)
     old, new, n_levels, step = 0, len(slopes) // 2, 1, 0
     slopes[old] = slopes[new] = -np.inf
+    shortage_slope = _shortage_slope(offers, bank)
     store(held, old, load(bank.sizes, INITIAL))
     for period in range(len(offers.kinds)):
         n_pieces, drawn = find_pieces(offers, supply, bank, tape, period)
@@ -173,17 +189,20 @@ def merge_together(
             store(tape.value_limits, 2 * period, -np.inf)
             store(tape.value_limits, 2 * period + 1, np.inf)
         while level < stop or piece < n_pieces:
-            slope = slopes[level] if level < stop else np.inf
+            slope, cheaper = slopes[level] if level < stop else np.inf, before
             if piece < n_pieces and tape.piece_slopes[piece] < slope:
                 slope = tape.piece_slopes[piece]
             else:
                 before = load(held, level)
                 level += 1
             # At equal cost the earlier energy counts first, which keeps the battery fuller.
+            # But no load goes unserved to keep energy for a later shortage.
             while piece < n_pieces and tape.piece_slopes[piece] == slope:
                 length = load(tape.piece_lengths, tape.piece_rows[piece])
                 if not for_values:
-                    store(tape.steps, step, before + change)
+                    store(
+                        tape.steps, step, (before if slope < shortage_slope else cheaper) + change
+                    )
                     store(tape.steps, step + 1, length)
                     step += 2
                 change += length
@@ -207,8 +226,13 @@ def merge_together(
 
 
 @inlined
-def _merge_one(tape: Tape, lane: int, n_pieces: int, drawn: float, step: int) -> None:
-    """Insert the period's pieces in one design's list, and note their starts from row `step`."""
+def _merge_one(
+    tape: Tape, lane: int, n_pieces: int, drawn: float, step: int, most_passed: float
+) -> None:
+    """Insert the period's pieces in one design's list, and note their starts from row `step`.
+
+    A piece goes behind those of its own slope, but never behind one above `most_passed`.
+    """
     slopes, lengths = tape.own_lists[lane, 0], tape.own_lists[lane, 1]
     head, tail = tape.own_ends[lane, 0], tape.own_ends[lane, 1]
     most = tape.own_energy[lane, 1] - drawn
@@ -216,8 +240,8 @@ def _merge_one(tape: Tape, lane: int, n_pieces: int, drawn: float, step: int) ->
         length, slope = tape.piece_lengths[tape.piece_rows[piece], lane], tape.piece_slopes[piece]
         start, place = most, tail
         if length > 0:
-            above = splat(0.0)
-            while place - WIDTH >= head and slopes[place - WIDTH] > slope:
+            above, passed = splat(0.0), min(slope, most_passed)
+            while place - WIDTH >= head and slopes[place - WIDTH] > passed:
                 place -= WIDTH
                 moved = load(lengths[place:], 0)
                 store(lengths[place + 1 :], 0, moved)
@@ -227,7 +251,7 @@ def _merge_one(tape: Tape, lane: int, n_pieces: int, drawn: float, step: int) ->
                 store(tape.piece_lengths, n_pieces, above)
                 for part in tape.piece_lengths[n_pieces]:
                     start -= part
-            while place > head and slopes[place - 1] > slope:
+            while place > head and slopes[place - 1] > passed:
                 slopes[place], lengths[place] = slopes[place - 1], lengths[place - 1]
                 start, place = start - lengths[place], place - 1
             slopes[place], lengths[place] = slope, length
@@ -271,7 +295,7 @@ def merge_apart(
     for lane in range(WIDTH):
         tape.own_ends[lane, 0] = tape.own_ends[lane, 1] = 0
         tape.own_energy[lane, 0] = tape.own_energy[lane, 1] = bank.sizes[INITIAL, lane]
-    step = 0
+    step, below_shortage = 0, _shortage_slope(offers, bank) * (1 - _ROUNDING)
     for period in range(len(offers.kinds)):
         n_pieces, drawn = find_pieces(offers, supply, bank, tape, period)
         tape.first_step[period] = step
@@ -282,7 +306,7 @@ def merge_apart(
             )
         for lane in range(WIDTH):
             room = bank.sizes[ROOM, lane]
-            _merge_one(tape, lane, n_pieces, tape.steps[step, lane], step + 1)
+            _merge_one(tape, lane, n_pieces, tape.steps[step, lane], step + 1, below_shortage)
             rounding = _ROUNDING * (supply.offered_kw[UNSERVED, lane] + room)
             empty, full = _trim_one(tape, lane, room, rounding)
             if for_values:

@@ -13,14 +13,7 @@ from pymg_problems.sizing.operation.offers import (
     Supply,
     open_period,
 )
-from pymg_problems.sizing.operation.store import (
-    DISCHARGE_KW,
-    ROOM,
-    Bank,
-    Tape,
-    clip,
-    most_charge_kw,
-)
+from pymg_problems.sizing.operation.store import ROOM, Bank, Tape, limits_kw
 
 
 @inlined
@@ -70,8 +63,7 @@ def read_values(
             else:
                 bound += room * smaller(value - later, 0.0)
             wanted_kw = open_period(offers, supply, period)
-            charge_kw = most_charge_kw(supply, bank, wanted_kw)
-            most_kw = clip(wanted_kw, load(bank.sizes, DISCHARGE_KW))
+            charge_kw, most_kw = limits_kw(supply, bank, period, wanted_kw)
             low, idle, high = _price_of_power(offers, supply, period, wanted_kw, charge_kw, most_kw)
             price = smaller(larger(idle, value * rate_in), value * rate_out)
             price = smaller(larger(price, low), high)

@@ -1,0 +1,158 @@
+"""A design's payments one by one, from its table and the site's own keys."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pymg_problems.core.arrays import FloatArray
+from pymg_problems.model.timeline import Timeline
+from pymg_problems.parts.grid.fields import Grid
+from pymg_problems.parts.tariff.calendar import billing_for
+from pymg_problems.sizing.components import SizingSite
+from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs
+from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, WindOption
+
+
+def a_year(values: pd.Series | FloatArray) -> float:
+    """From a rate in each period to its sum over a year."""
+    return float(np.mean(values)) * HOURS_A_YEAR
+
+
+def _months_a_year(timeline: Timeline) -> FloatArray:
+    """For each period, how many of a year's twelve months its own stands for."""
+    if timeline.start is None:
+        return np.full(timeline.n_periods, 12.0)
+    months = pd.DatetimeIndex(timeline.index()).tz_localize(None).to_period("M")
+    hours = months.value_counts() * timeline.step_hours
+    whole_hours = 24 * pd.PeriodIndex(hours.index).days_in_month
+    shares = (hours / whole_hours).mask(hours > whole_hours - 1.5, 1.0)  # Summer time takes one.
+    return (12 * shares / shares.sum()).reindex(months).to_numpy()
+
+
+def bill(grid: Grid, timeline: Timeline, grid_kw: FloatArray) -> dict[str, float]:
+    """A year's, by part. Energy is scaled by hours, and the rest by months and days."""
+    billing, rates = billing_for(grid, timeline), grid.rates()
+    parts = {
+        part: amount * HOURS_A_YEAR / (timeline.n_periods * timeline.step_hours)
+        for part, amount in billing.bill(grid_kw).items()
+    }
+    months = _months_a_year(timeline) if billing.peaks else np.empty(0)
+    parts["demand"] = sum(
+        months[peak.periods[0]] * peak.cost_of(grid_kw[peak.periods].max())
+        for peak in billing.peaks
+    )
+    return parts | {"fixed": 12 * rates.fixed_per_month + 365 * rates.fixed_per_day}
+
+
+def battery_limits_kw(unit: BatteryOption, design: Designs) -> tuple[float, float]:
+    """The most that it charges and discharges."""
+    if isinstance(unit.max_kw, tuple):
+        return design.setting[unit.name].item(), design.setting[unit.name].item()
+    if not (number := design.number[unit.name].item()):
+        return 0.0, 0.0
+    each_kw = (unit.max_charge_kw, unit.max_discharge_kw)
+    in_kw, out_kw = (unit.max_kw if kw is None else kw for kw in each_kw)
+    return (in_kw, out_kw) if unit.has_range else (number * in_kw, number * out_kw)
+
+
+def capacity_kwh(unit: BatteryOption, design: Designs) -> float:
+    return design.number[unit.name].item() * (1 if unit.has_range else unit.capacity_kwh)
+
+
+def rating_kw(unit: Option, design: Designs) -> float:
+    """Of all its units."""
+    if isinstance(unit, BatteryOption):
+        return max(battery_limits_kw(unit, design))
+    each_kw = 1 if unit.has_range else getattr(unit, "rated_kw", None) or 0
+    return design.number[unit.name].item() * each_kw
+
+
+def running_hours(unit: GeneratorOption, table: pd.DataFrame) -> float:
+    return a_year(table[f"{unit.name}_running"])
+
+
+def fuel_l(unit: GeneratorOption, design: Designs, table: pd.DataFrame) -> float:
+    machine_kw = rating_kw(unit, design) if unit.has_range else unit.rated_kw
+    idle_l = unit.idle_l_per_rated_kwh * machine_kw * running_hours(unit, table)
+    return idle_l + unit.fuel_l_per_kwh * a_year(table[f"{unit.name}_kw"])
+
+
+def _prices(unit: Option, design: Designs) -> tuple[float, float, float]:
+    """What all its units cost to buy, to keep for a year, and to replace."""
+    number = design.number[unit.name].item()
+    amounts = {"": number, "_per_kw": rating_kw(unit, design)}
+    if isinstance(unit, BatteryOption):
+        amounts["_per_kwh"] = capacity_kwh(unit, design)
+    capital = upkeep = replacement = 0.0
+    for per, amount in amounts.items():
+        if amount < math.inf:  # A battery with no limit has no price per kW.
+            new, again = (getattr(unit, key + per) for key in ("capital_cost", "replacement_cost"))
+            capital += amount * new
+            upkeep += amount * getattr(unit, f"upkeep{per or '_per'}_year")
+            replacement += amount * (new if again is None else again)
+    if isinstance(unit, WindOption):
+        towers_m = number * design.setting[unit.name].item()
+        capital += towers_m * unit.tower_cost_per_m
+        upkeep += towers_m * unit.tower_upkeep_per_m_year
+    return capital, upkeep, replacement
+
+
+def _life_years(site: SizingSite, unit: Option, design: Designs, table: pd.DataFrame) -> float:
+    allowed = used = 0.0
+    if isinstance(unit, BatteryOption) and unit.lifetime_cycles:
+        allowed = unit.lifetime_cycles * capacity_kwh(unit, design)
+        used = a_year(table[f"{unit.name}_kw"].clip(lower=0)) / unit.discharge_efficiency
+    if isinstance(unit, GeneratorOption) and unit.lifetime_hours:
+        allowed = unit.lifetime_hours * (1 if unit.has_range else design.number[unit.name].item())
+        used = running_hours(unit, table)
+    by_use = allowed / used if allowed and used else math.inf
+    return min(unit.lifetime_years or site.project_years, by_use)
+
+
+def _annuity(site: SizingSite, rise: float | None, years: float) -> float:
+    """The present value of 1 a year at today's prices, which rise as given or with inflation."""
+    growth = (1 + (site.inflation_rate if rise is None else rise)) / (1 + site.interest_rate)
+    whole, part = divmod(years, 1)
+    if abs(growth - 1) > 1e-8:  # A last part of a year continues the geometric series.
+        part = (1 - growth**part) / (1 - growth)
+    return sum(growth**year for year in range(1, int(whole) + 1)) + part * growth ** (whole + 1)
+
+
+def _renewals(site: SizingSite, life_years: float, capital: float, replacement: float) -> float:
+    """The present value of replacements, less salvage."""
+    years, real = site.project_years, (1 + site.inflation_rate) / (1 + site.interest_rate)
+    if site.salvage is None:
+        if life_years >= years * (1 - 1e-12):
+            return 0.0
+        put_by = replacement * real**life_years / _annuity(site, None, life_years)
+        return put_by * _annuity(site, None, years)
+    due = life_years * np.arange(1, years / life_years - 1e-9)
+    worn = (years - due.max(initial=0)) / life_years
+    left = (1 - worn) * (replacement if len(due) else capital) if site.salvage else 0.0
+    return replacement * float((real**due).sum()) - left * real**years
+
+
+def yearly_costs(
+    site: SizingSite, design: Designs, table: pd.DataFrame, yearly_bill: dict[str, float]
+) -> list[float]:
+    """The parts of the objective "cost": each present value, spread over the project."""
+
+    def after_tax(a_year: float, rise: float | None = None) -> float:
+        return (1 - site.tax_rate) * a_year * _annuity(site, rise, site.project_years)
+
+    def present_values() -> Iterator[float]:
+        yield -site.grant
+        for unit in site._options:
+            capital, upkeep, replacement = _prices(unit, design)
+            yield from (capital, after_tax(upkeep))
+            yield _renewals(site, _life_years(site, unit, design, table), capital, replacement)
+        for engine in site.generators:
+            yield after_tax(engine.upkeep_per_running_hour * running_hours(engine, table))
+            fuel_cost = engine.fuel_price_per_l * fuel_l(engine, design, table)
+            yield after_tax(fuel_cost, site.fuel_escalation_rate)
+        yield from (after_tax(part, site.grid_escalation_rate) for part in yearly_bill.values())
+
+    years = _annuity(site, None, site.project_years)
+    return [value / years for value in present_values()]
