@@ -9,7 +9,7 @@ from pymg_problems.network.circuit import BRANCH_TABLES
 from pymg_problems.network.ratings import BUS_COLUMNS
 from pymg_problems.parts.audit import TOLERANCE, Audit
 from pymg_problems.parts.feeder.feeder import Feeder
-from pymg_problems.parts.feeder.phases import solve_phases
+from pymg_problems.parts.feeder.phases import simplifications, solve_phases
 from pymg_problems.parts.feeder.readings import Readings
 from pymg_problems.parts.feeder.replay import holder_kw, play, source_kvar, sources_of
 from pymg_problems.parts.fleet import Fleet
@@ -31,6 +31,7 @@ def check(audit: Audit, feeder: Feeder, fleets: Sequence[Fleet]) -> FloatArray:
             report.method += ", balanced only, as runpp_3ph cannot take this net"
         else:
             report.method += " and runpp_3ph (the optimisation was balanced)"
+            report.notes += simplifications(feeder.net)
             report._check("three-phase power flow has no solution", ~solved_too, 0, "flows")
             _check_elements(audit, feeder, phases, " of a phase")
 

@@ -1,4 +1,8 @@
-"""A schedule on an unbalanced net, phase by phase."""
+"""A schedule on an unbalanced net, phase by phase.
+
+`runpp_3ph` passes in silence over whatever it does not know, so each element is first put in a
+form that it does know.
+"""
 
 import copy
 import warnings
@@ -7,33 +11,93 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymg_problems.core.arrays import BoolArray
-from pymg_problems.network.circuit import Net
-from pymg_problems.network.ratings import column
+from pymg_problems.core.arrays import BoolArray, FloatArray
+from pymg_problems.core.errors import first_few
+from pymg_problems.network.circuit import Net, voltage_dependent_loads
+from pymg_problems.network.ratings import BUS_COLUMNS, MVA_LIMIT, column, positive
+from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.feeder import Feeder
-from pymg_problems.parts.feeder.readings import Readings
-from pymg_problems.parts.feeder.replay import net_with_profiles, set_period
+from pymg_problems.parts.feeder.net.schema import ONLY_RUNPP
+from pymg_problems.parts.feeder.replay import holder_kw, net_with_profiles, set_period
 from pymg_problems.parts.fleet import Fleet
 
-_LEFT_OUT = ("gen", "motor", "ward", "xward", "trafo3w")  # `runpp_3ph` would pass over them.
+_CONNECTED = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
+"""`runpp_3ph` reads only their rows whose `type` is "wye" or "delta"."""
+_AS_LOADS = {"storage": 1, "motor": 1, "gen": -1, "shunt": 1, "ward": 1, "xward": 1}
+"""The sign that makes a table's result a consumption."""
+_FOLLOW_THE_VOLTAGE = ("gen", "shunt", "ward", "xward")
 
 
-def _with_storage_as_load(net: Net) -> Net:
+def _live(net: Net, table: str) -> pd.Index:
+    rows = net.get(table)
+    return rows.index[rows.in_service.to_numpy(bool)] if rows is not None else pd.Index([])
+
+
+def _refuse_the_unknown(net: Net) -> None:
+    unknown = {table: _live(net, table) for table in ("trafo3w", *ONLY_RUNPP)}
+    unknown["the slack gen"] = net.gen.index[net.gen.in_service & net.gen.slack]
+    if named := [f"{table} {first_few(rows)}" for table, rows in unknown.items() if len(rows)]:
+        raise NotImplementedError(f"pandapower.runpp_3ph does not model {'; '.join(named)}.")
+
+
+def simplifications(net: Net) -> list[str]:
+    """What the check of the phases takes from the balanced flow."""
+    held = {table: _live(net, table) for table in _FOLLOW_THE_VOLTAGE}
+    held["load"] = voltage_dependent_loads(net)
+    rated = {
+        "impedance": _live(net, "impedance"),
+        "switch": net.switch.index[column(net.switch, "in_ka") > 0],
+    }
+    return [
+        f"{table} {first_few(rows)}: {text}"
+        for tables, text in (
+            (held, "in the check of the phases it has the power of the balanced flow."),
+            (rated, "its rating is checked in the balanced flow only."),
+        )
+        for table, rows in tables.items()
+        if len(rows)
+    ]
+
+
+def _with_loads_alone(feeder: Feeder, net: Net, holders_kw: FloatArray) -> Net | None:
+    """None if the balanced flow, which gives the other elements' power, has no solution."""
     import pandapower
 
-    net = copy.deepcopy(net)
-    rows = net.storage[net.storage.in_service]
-    if len(rows):
-        pandapower.create_loads(
-            net, rows.bus, rows.p_mw.values, rows.q_mvar.values, scaling=rows.scaling.values
-        )
-    net.storage = net.storage.iloc[:0]
+    net, dependent = copy.deepcopy(net), voltage_dependent_loads(net)
+    others = {table: rows for table in _AS_LOADS if len(rows := _live(net, table))}
+    if (others or len(dependent)) and readings.solve(feeder, net, holders_kw[None], 0.0) is None:
+        return None
+    if len(dependent):
+        net.load.loc[dependent, ["p_mw", "q_mvar"]] = net.res_load.loc[dependent]
+        net.load.loc[dependent, "scaling"] = 1.0
+    for table, rows in others.items():
+        power = _AS_LOADS[table] * net[f"res_{table}"].loc[rows, ["p_mw", "q_mvar"]].fillna(0)
+        pandapower.create_loads(net, net[table].bus[rows], *power.to_numpy(float).T)
+    for table in _AS_LOADS:
+        net[table] = net[table].iloc[:0]
+    for table in _CONNECTED:
+        is_delta = net[table]["type"].astype(str).str.strip().str.lower() == "delta"
+        net[table]["type"] = np.where(is_delta, "delta", "wye").astype(object)
     return net
+
+
+def _loading_percent(net: Net, table: str) -> FloatArray:
+    """Of the worst phase, which may carry a third of a limit in MVA."""
+    rows = net[f"res_{table}_3ph"].reindex(net[table].index)
+    phase_mva = [
+        np.hypot(column(rows, f"p_{phase}_{end}_mw"), column(rows, f"q_{phase}_{end}_mvar"))
+        for phase in "abc"
+        for end in (name.removesuffix("_bus") for name in BUS_COLUMNS[table])
+    ]
+    rated_mva = column(net[table], MVA_LIMIT)
+    by_power = 300 * np.max(phase_mva, axis=0) / positive(rated_mva)
+    found = np.where(np.isnan(rated_mva), column(rows, "loading_percent"), by_power)
+    return np.where(np.isinf(found), np.nan, found)  # A rating of zero is none.
 
 
 def solve_phases(
     feeder: Feeder, fleets: Sequence[Fleet], schedule: pd.DataFrame
-) -> tuple[Readings, BoolArray]:
+) -> tuple[readings.Readings, BoolArray]:
     """The highest and "lowest" phase voltages, the worst phases' loadings, and which converged.
 
     Raises:
@@ -42,14 +106,14 @@ def solve_phases(
     import pandapower
 
     net, profiles = net_with_profiles(feeder, fleets, schedule)
-    if tables := [table for table in _LEFT_OUT if net[table].in_service.any()]:
-        raise NotImplementedError(f"pandapower.runpp_3ph does not model {', '.join(tables)}.")
+    _refuse_the_unknown(net)
     tables_of = {"bus": "bus", "lowest": "bus", "line": "line", "trafo": "trafo"}
     found = {key: np.full((len(schedule), len(net[t])), np.nan) for key, t in tables_of.items()}
     solved = np.zeros(len(schedule), bool)
-    for period in range(len(schedule)):
+    for period, holders_kw in enumerate(holder_kw(feeder, schedule)):
         set_period(net, profiles, period)
-        now = _with_storage_as_load(net)
+        if (now := _with_loads_alone(feeder, net, holders_kw)) is None:
+            continue
         try:
             with warnings.catch_warnings(action="ignore"):
                 pandapower.runpp_3ph(now, numba=False)
@@ -64,6 +128,5 @@ def solve_phases(
         solved[period] = np.isfinite(vm_pu[:, feeder.supplied]).all()
         found["bus"][period], found["lowest"][period] = vm_pu.max(axis=0), vm_pu.min(axis=0)
         for table in ("line", "trafo"):
-            rows = now[f"res_{table}_3ph"].reindex(net[table].index)
-            found[table][period] = column(rows, "loading_percent")
+            found[table][period] = _loading_percent(now, table)
     return found, solved

@@ -70,6 +70,8 @@ def net_with_profiles(
             net[table] = net[table].drop(index)
             del cells[table, "p_mw", index]
             table, index = source.table, source.element
+        elif table == "sgen":  # Or `runpp_3ph` would skip it.
+            net.sgen.at[index, "type"] = "wye"
         sign = -1e-3 if table in ("load", "storage") else 1e-3
         if table != "ext_grid":
             cells[table, "p_mw", index] = sign * column_kw(schedule, source.name)
