@@ -11,6 +11,10 @@ MVA_LIMIT = "max_s_mva"
 """A column of ours in `line` and `trafo`. In a dispatch it takes the current rating's place."""
 ANGLE_LIMITS = ("min_angle_degree", "max_angle_degree")
 """Columns of ours: the voltage angle at the from or hv bus less that at the other bus."""
+MVAR_PER_MW = "q_mvar_per_mw"
+"""A column of ours in `gen` and `sgen`: the power factor that a dispatch keeps."""
+NO_LIMIT = 1e8
+"""In MW, Mvar or MVA, a limit from here on is none. pandapower writes 1e9."""
 BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
@@ -35,6 +39,15 @@ def positive(values: Any) -> FloatArray:
     """A rating of zero, or none, is no limit."""
     values = np.asarray(values, dtype=float)
     return np.where(values > 0, values, np.inf)
+
+
+def stated_range(rows: pd.DataFrame, quantity: str) -> tuple[FloatArray, FloatArray]:
+    """The least and most of "p_mw" or "q_mvar", in kW or kvar. NaN where there is no limit."""
+    low, high = (column(rows, f"{side}_{quantity}") for side in ("min", "max"))
+    return (
+        1e3 * np.where(abs(low) < NO_LIMIT, low, np.nan),
+        1e3 * np.where(abs(high) < NO_LIMIT, high, np.nan),
+    )
 
 
 def _transformer_rating(net: Any, table: str) -> Rating:

@@ -35,6 +35,10 @@ def check(audit: Audit, feeder: Feeder, fleets: Sequence[Fleet]) -> FloatArray:
             report._check("three-phase power flow has no solution", ~solved_too, 0, "flows")
             _check_elements(audit, feeder, phases, " of a phase")
 
+    broken = " ".join(report.violations)
+    if feeder.assumed_limits and ("voltage limit" in broken or "loading limit" in broken):
+        report.notes.append(feeder.assumed_limits)
+
     for source in sources_of(fleets):
         kvar = source_kvar(source, schedule)
         if source.rated_kva and source._place not in feeder.holders.names:

@@ -12,7 +12,7 @@ from pymg_problems.model.component import Component, Source, find_bus
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.network.circuit import BRANCH_TABLES
 from pymg_problems.network.compiled import CompiledNet
-from pymg_problems.network.ratings import column
+from pymg_problems.network.ratings import NO_LIMIT, column
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.feeder.net import schema
 from pymg_problems.parts.feeder.net.adoption import Adoption
@@ -23,6 +23,9 @@ from pymg_problems.parts.feeder.net.taps import find_taps
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.storage.fields import Battery
+
+WIDEST_PU = (0.3, 2.0)
+"""What a solver or a search may give a voltage that has no limit."""
 
 
 def _stated(rows: Any, name: str, filler: float, default: float) -> FloatArray:
@@ -42,7 +45,7 @@ class Feeder:
         self, network: Network, timeline: Timeline, grid: Grid | None, parts: Sequence[Component]
     ) -> None:
         """`parts` are the site's own components."""
-        self._survey = survey = Survey(network.net)
+        self._survey = survey = Survey(network.net, network.controllable)
         self.net, self.supplied, self.remarks = survey.net, survey.supplied, survey.remarks
         net, has_grid = self.net, grid is not None
         net.user_pf_options.pop("enforce_q_lims", None)  # A dispatch always does, and by ratings.
@@ -54,7 +57,7 @@ class Feeder:
         schema.remark_on_the_unmodelled(survey, bool(network.profiles or network.load_profiles))
         self.is_unbalanced = schema.is_unbalanced(survey)
         self.powers = SetPowers(survey, network, timeline)
-        adoption = Adoption(survey, self.powers, network.controllable, has_grid, _reach_kw(parts))
+        adoption = Adoption(survey, self.powers, network, has_grid, _reach_kw(parts))
         self.units = adoption.units
         """The net's own elements that are dispatched."""
         schema.remark_on_set_points(
@@ -101,11 +104,30 @@ class Feeder:
         self.vm_max_pu = limit(network.vm_max_pu, highest)
         self.max_loading_percent = {
             table: limit(
-                network.max_loading_percent, _stated(net[table], "max_loading_percent", 0, 100.0)
+                network.max_loading_percent,
+                np.minimum(_stated(net[table], "max_loading_percent", 0, 100.0), NO_LIMIT),
             )
             for table in BRANCH_TABLES
         }
         self.max_switch_percent = network.max_loading_percent or 100.0
+        unstated = {
+            "vm_min_pu = 0.9": (lowest == 0.9) & (column(net.bus, "min_vm_pu", 0) == 0),
+            "vm_max_pu = 1.1": (highest == 1.1) & (column(net.bus, "max_vm_pu", 2) == 2),
+            "max_loading_percent = 100": np.concatenate(
+                [column(net[t], "max_loading_percent", 0) == 0 for t in BRANCH_TABLES[:-1]]
+            ),
+        }
+        assumed = [
+            limit
+            for limit, rows in unstated.items()
+            if rows.any() and getattr(network, limit.split()[0]) is None
+        ]
+        self.assumed_limits = (
+            f"Where the net states no limit, {' and '.join(assumed)} "
+            f"{'is' if len(assumed) == 1 else 'are'} assumed. To change that, set "
+            f"{'it' if len(assumed) == 1 else 'them'} on the network."
+        ) * bool(assumed)
+        """A sentence for whoever learns that a limit is broken, or nothing."""
 
     def _let_the_grid_overrule(self, grid: Grid | None) -> None:
         """Where a `Grid` stands at one ext_grid, a wider limit of its own replaces the net's."""
@@ -225,5 +247,6 @@ class Feeder:
         kvar = np.reshape([source._kvar_range or () for source in self.reactive_sources], (-1, 2)).T
         ends = np.array([taps.lowest, taps.highest])
         ends = ends if self.whole_taps else np.sort(taps.winding(ends), axis=0)
-        lower = np.concatenate([self.vm_min_pu[buses], kvar[0], ends[0]])
-        return names, lower, np.concatenate([self.vm_max_pu[buses], kvar[1], ends[1]])
+        low, high = np.clip([self.vm_min_pu[buses], self.vm_max_pu[buses]], *WIDEST_PU)
+        lower = np.concatenate([low, kvar[0], ends[0]])
+        return names, lower, np.concatenate([high, kvar[1], ends[1]])

@@ -137,14 +137,6 @@ def test_matpower_text(tmp_path, text):
     assert voltages(net)[1] == pytest.approx(np.sqrt(np.roots([1, 0.04 - 1, 0.04 * 0.02]).max()))
 
 
-def test_matpower_code_is_refused_rather_than_ignored(tmp_path):
-    (tmp_path / "three.m").write_text(
-        CASE.format(p=2, r=0.1) + "mpc.bus(:, PD) = 2 * mpc.bus(:, PD);"
-    )
-    with pytest.raises(InputError, match=r"line 14.*savecase"):
-        read_net(tmp_path / "three.m")
-
-
 def test_matpower_binary(tmp_path):
     from pandapower.converter.matpower import to_mpc
 

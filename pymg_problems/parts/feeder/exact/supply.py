@@ -8,11 +8,10 @@ from scipy import sparse
 
 from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
 from pymg_problems.numeric.program import Expression, Program
+from pymg_problems.parts.feeder.feeder import WIDEST_PU
 from pymg_problems.parts.feeder.flows import CompiledFlows, Flows
 from pymg_problems.parts.feeder.sources import NONE
 from pymg_problems.parts.terms import row_sums, times, total
-
-_WIDEST_PU = (0.3, 2.0)  # For nodes that have no limit of their own.
 
 
 class Supply(NamedTuple):
@@ -68,7 +67,7 @@ def droop_of(flows: CompiledFlows) -> Droop:
 def voltage_range_pu(flows: CompiledFlows) -> tuple[FloatArray, FloatArray]:
     """For each node. It is empty where a set voltage lies outside its bus's limits."""
     low, high = flows.limits[:2]
-    low, high = np.where(np.isfinite(low), low, _WIDEST_PU[0]), np.minimum(high, _WIDEST_PU[1])
+    low, high = np.maximum(low, WIDEST_PU[0]), np.minimum(high, WIDEST_PU[1])
     is_fixed, setpoint = flows.circuit.holds_voltage.copy(), abs(flows.circuit.setpoint_pu)
     is_fixed[flows.setpoint_node] = is_fixed[flows.limited_node] = False
     is_inside = is_fixed & (low - 1e-7 <= setpoint) & (setpoint <= high + 1e-7)

@@ -4,37 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from pymg_problems.core.arrays import BoolArray, FloatArray
+from pymg_problems.core.arrays import BoolArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.network.ratings import column, positive
+from pymg_problems.network.ratings import MVAR_PER_MW, NO_LIMIT, column, positive, stated_range
+from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.feeder.net.costs import Costs
+from pymg_problems.parts.feeder.net.open_limits import OpenLimits, storage_efficiency
 from pymg_problems.parts.feeder.net.set_powers import SetPowers
 from pymg_problems.parts.feeder.net.survey import Survey, flag
 from pymg_problems.parts.feeder.net.units import NetBattery, NetGenerator, NetRenewable, NetUnit
 
 SELF_DISCHARGE = "self-discharge_percent_per_day"
-_NO_LIMIT_MW = 1e8  # pandapower writes 1e9 for none.
 _SET_IT = "Set controllable to true, on it and on the network."
-
-
-def stated_range(rows: Any, quantity: str) -> tuple[FloatArray, FloatArray]:
-    """The least and most of "p_mw" or "q_mvar", in kW or kvar. NaN where there is no limit."""
-    low, high = (column(rows, f"{side}_{quantity}") for side in ("min", "max"))
-    return (
-        1e3 * np.where(abs(low) < _NO_LIMIT_MW, low, np.nan),
-        1e3 * np.where(abs(high) < _NO_LIMIT_MW, high, np.nan),
-    )
 
 
 class Adoption:
     """Takes the power of the elements that become units out of the survey's net."""
 
     def __init__(
-        self, survey: Survey, powers: SetPowers, controllable: bool, has_grid: bool, reach_kw: float
+        self, survey: Survey, powers: SetPowers, network: Network, has_grid: bool, reach_kw: float
     ) -> None:
         """`reach_kw` is more than the site's own components can take or give."""
         self._survey, self._powers, self._costs = survey, powers, Costs(survey)
-        self._controllable, net = controllable, survey.net
+        self._controllable = controllable = network.controllable
+        net = survey.net
         self.units: list[NetUnit] = []
         live = {name: survey.is_live(name) for name in ("ext_grid", "gen", "sgen", "load")}
         for table in (*live, "storage"):
@@ -45,10 +38,9 @@ class Adoption:
                         f"network: {table} {index}: min_{quantity} is above max_{quantity}. "
                         "Swap them."
                     )
-        self._ample_kw = 2 * (reach_kw + self._reach_kw())
 
         is_slack = net.gen.slack.to_numpy(bool)
-        is_rated = np.isfinite(np.fmin(column(net.gen, "max_p_mw"), column(net.gen, "sn_mva")))
+        is_rated = np.any([~np.isnan(column(net.gen, key)) for key in ("max_p_mw", "sn_mva")], 0)
         # A `Grid` stands at the external grids, and failing those at the slack generators.
         is_own = not has_grid or (controllable and live["ext_grid"].any())
         marked = {
@@ -59,9 +51,19 @@ class Adoption:
         chosen["gen"] = np.where(is_slack, is_own & (is_rated | controllable), chosen["gen"])
         chosen = {"ext_grid": live["ext_grid"] & (controllable and not has_grid)} | chosen
         self.is_unit: dict[str, BoolArray] = {t: rows & live[t] for t, rows in chosen.items()}
+        links = {"ext_grid": live["ext_grid"], "gen": is_slack & live["gen"] & (not is_own)}
+        links = links if has_grid else {}
+        has_profile = np.array([("storage", r) in powers.own_kva for r in range(len(net.storage))])
+        stores = survey.is_live("storage") & flag(net.storage, "controllable", True)
+        stores &= (column(net.storage, "scaling", 1) != 0) & ~has_profile.astype(bool)
+        OpenLimits(survey, powers, reach_kw, network.max_loading_percent or 0.0).close(
+            self.is_unit | {"storage": stores},
+            [bus for table, rows in links.items() for bus in net[table].bus[rows]],
+        )
+        self._ample_kw = 2 * (reach_kw + powers.reach_kw(with_limits=True))
         for table, rows in self.is_unit.items():
             self._adopt_sources(table, rows)
-        self._adopt_storage()
+        self._adopt_storage(stores)
 
         for table, rows in marked.items():
             idle = rows & ~self.is_unit[table] & (~is_slack if table == "gen" else True)
@@ -70,30 +72,20 @@ class Adoption:
                 idle,
                 "it is controllable, but stays at its p_mw. Make the network controllable.",
             )
-        if has_grid:
-            links = {"ext_grid": live["ext_grid"], "gen": is_slack & live["gen"] & (not is_own)}
-            for table, rows in links.items():
-                self._costs.leave_out(table, rows, "the grid's prices hold there.")
+        for table, rows in links.items():
+            self._costs.leave_out(table, rows, "the grid's prices hold there.")
         self._costs.remark_on_the_rest(_SET_IT)
         if not self._costs.any_stated:
             for table in ("ext_grid", "gen"):
                 free = "it is dispatched, but its power is free. Give it a poly_cost or pwl_cost."
                 survey.remark(table, self.is_unit[table], free)
 
-    def _reach_kw(self) -> float:
-        powers, net = self._powers, self._survey.net
-        reach_kw = abs(powers.injection_kva()).sum(axis=1).max()
-        for table in ("load", "sgen", "storage", "gen", "asymmetric_load", "shunt"):
-            sizes_kw = [abs(powers.rows_kva(table)), *np.abs(stated_range(net[table], "p_mw"))]
-            reach_kw += np.fmax.reduce(sizes_kw).sum()
-        for table, name in (("motor", "pn_mech_mw"), ("ward", "ps_mw"), ("xward", "ps_mw")):
-            reach_kw += 1e3 * abs(column(net[table], name, 0)).sum()
-        return float(reach_kw)
-
     def _shared_fields(self, table: str, chosen: BoolArray) -> list[tuple[int, dict, float]]:
         """For each chosen row, the keys of any `NetUnit`, and the kW that its rating leaves."""
         rows, found = self._survey.net[table], []
         rated_kva = 1e3 * positive(column(rows, "sn_mva"))
+        rated_kva[rated_kva >= 1e3 * NO_LIMIT] = np.inf
+        ratio = column(rows, MVAR_PER_MW)
         if table == "load":  # A load's sn_mva is a nameplate value that its demand may exceed.
             rated_kva[:] = np.inf
         sign = -1 if table in ("load", "storage") else 1
@@ -109,7 +101,11 @@ class Adoption:
                 "rated_kva": kva if np.isfinite(kva) else None,
             }
             least_kvar = float(np.fmin(np.fmax(0, low[row]), high[row]))
-            if table in ("sgen", "load", "storage"):
+            if table == "sgen" and np.isfinite(ratio[row]):
+                fields["kvar_per_kw"], least_kvar = ratio[row], 0.0
+                kva /= np.hypot(1, ratio[row])
+                self._powers.hand_over(table, row, 0.0)
+            elif table in ("sgen", "load", "storage"):
                 ends = np.fmax(low[row], -kva), np.fmin(high[row], kva)
                 is_stated = np.isfinite([low[row], high[row]]).any() and np.isfinite(ends).all()
                 if self._controllable and is_stated and ends[0] < ends[1]:
@@ -182,7 +178,7 @@ class Adoption:
         if table == "gen":
             rows.loc[chosen, ["p_mw", "scaling"]] = 0.0, 1.0
 
-    def _adopt_storage(self) -> None:
+    def _adopt_storage(self, wanted: BoolArray) -> None:
         """Storage with an energy and a power rating is dispatched; the rest keeps its set power."""
         survey, rows = self._survey, self._survey.net.storage
         capacity_kwh = 1e3 * column(rows, "max_e_mwh", 0)
@@ -191,9 +187,6 @@ class Adoption:
         usual_kw = 1e3 * column(rows, "sn_mva", 0)
         for fallback in (np.fmax(charge_kw, discharge_kw), 1e3 * abs(column(rows, "p_mw", 0))):
             usual_kw = np.where(usual_kw > 0, usual_kw, fallback)
-        has_profile = np.array([("storage", r) in self._powers.own_kva for r in range(len(rows))])
-        wanted = survey.is_live("storage") & flag(rows, "controllable", True)
-        wanted &= (column(rows, "scaling", 1) != 0) & ~has_profile.astype(bool)
         chosen = wanted & (capacity_kwh > 0) & (usual_kw > 0)
         survey.remark(
             "storage",
@@ -218,10 +211,7 @@ class Adoption:
             (discharge_kw == 0) & (column(rows, "max_p_mw") == 0)
         )
         discharge_kw = np.where(is_unstated, usual_kw, discharge_kw)
-        efficiency = column(rows, "efficiency_percent", 1)
-        efficiency = np.where(
-            efficiency > 1, efficiency / 100, efficiency
-        )  # SimBench's is a share.
+        efficiency = storage_efficiency(rows)
         kept_a_day = 1 - column(rows, SELF_DISCHARGE, 0) / 100
 
         for row, fields, most_kw in self._shared_fields("storage", chosen):
@@ -234,7 +224,8 @@ class Adoption:
                     )
                 lines = [(a + cost.per_hour, b + cost.per_kwh) for a, b in cost.lines or [(0, 0)]]
                 fields["cost_lines"] = tuple(lines) if np.any(lines) else ()
-            soc_min = 1e3 * column(rows, "min_e_mwh", 0)[row] / capacity_kwh[row]
+            least_mwh = column(rows, "min_e_mwh", 0)[row]
+            soc_min = 1e3 * least_mwh / capacity_kwh[row] if least_mwh > -NO_LIMIT else 0.0
             soc = column(rows, "soc_percent", 50)[row] / 100
             for is_valid, fault in (
                 (0 <= soc <= 1, "soc_percent must be from 0 to 100"),

@@ -14,6 +14,15 @@ _POLY = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 _REACTIVE = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 _CONSUMERS = ("load", "storage")
 _ROUNDING = 1e-4  # Of the steepest slope: a published curve's points have few digits.
+_SEVERAL = "it has several rows in poly_cost and pwl_cost. They are added, but runopp refuses them."
+_NEGATED = (
+    "it costs cp0_eur + cp1_eur_per_mw * p_mw + cp2_eur_per_mw2 * p_mw^2, as written. runopp "
+    "negates cp0_eur and cp2_eur_per_mw2 of a load or a storage, so its answer differs."
+)
+_MIRRORED = (
+    "its pwl_cost is read as written, with p_mw positive for consumption. runopp mirrors the "
+    "curve of a load or a storage, and reads it at -p_mw, so its answer may differ."
+)
 
 
 class Cost(NamedTuple):
@@ -36,6 +45,7 @@ class Costs:
             keys = list(zip(rows.et, rows.element, strict=True))
             for row in np.flatnonzero(counts).tolist():
                 self._unused[keys[row]].append((name, row))
+        self._differences: dict[tuple[str, str], list[int]] = defaultdict(list)
         self.any_stated = bool(len(poly) or len(pwl))
         free = "reactive power has no price in a dispatch, so this one is left out."
         survey.remark("poly_cost", np.any([column(poly, q, 0) for q in _REACTIVE], axis=0), free)
@@ -43,7 +53,8 @@ class Costs:
 
     def take(self, table: str, element: int) -> Cost:
         terms, lines = np.zeros(3), np.zeros((1, 2))
-        for name, row in self._unused.pop((table, element), []):
+        stated = self._unused.pop((table, element), [])
+        for name, row in stated:
             if name == "poly_cost":
                 terms += self._terms[row]
             else:  # The sum of two maxima is the maximum of all sums.
@@ -53,6 +64,14 @@ class Costs:
                 f"network: the poly_cost of {table} {element} is not convex, as cp2_eur_per_mw2 is "
                 "negative. Make it zero or more."
             )
+        # A curve's offset can only be given as a constant beside it.
+        is_offset = len(stated) == len(dict(stated)) and not terms[1:].any()
+        if len(stated) > 1 and not is_offset:
+            self._differences[table, _SEVERAL].append(element)
+        if table in _CONSUMERS and terms[[0, 2]].any():
+            self._differences[table, _NEGATED].append(element)
+        if table in _CONSUMERS and "pwl_cost" in dict(stated):
+            self._differences[table, _MIRRORED].append(element)
         mw_per_kw = -1e-3 if table in _CONSUMERS else 1e-3
         terms *= mw_per_kw ** np.arange(3)
         lines[:, 1] *= mw_per_kw
@@ -84,6 +103,8 @@ class Costs:
 
     def remark_on_the_rest(self, remedy: str) -> None:
         survey = self._survey
+        for (table, text), elements in self._differences.items():
+            survey.remark(table, survey.net[table].index.isin(elements), text)
         for table in dict.fromkeys(table for table, _ in self._unused):
             if table in survey.net and "bus" in survey.net[table]:
                 priced = [element for name, element in self._unused if name == table]

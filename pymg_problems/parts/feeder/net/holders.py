@@ -3,8 +3,7 @@
 import numpy as np
 
 from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
-from pymg_problems.network.ratings import column, positive
-from pymg_problems.parts.feeder.net.adoption import stated_range
+from pymg_problems.network.ratings import column, positive, stated_range
 from pymg_problems.parts.feeder.net.survey import Survey, flag
 
 TABLES = ("ext_grid", "gen")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.network.circuit import UNREAD
-from pymg_problems.network.ratings import ANGLE_LIMITS, MVA_LIMIT, column
-from pymg_problems.parts.feeder.net.adoption import SELF_DISCHARGE, stated_range
+from pymg_problems.network.ratings import ANGLE_LIMITS, MVA_LIMIT, MVAR_PER_MW, column, stated_range
+from pymg_problems.parts.feeder.net.adoption import SELF_DISCHARGE
 from pymg_problems.parts.feeder.net.survey import Survey, flag
 
 _LIMITS = "controllable min_p_mw max_p_mw min_q_mvar max_q_mvar"
@@ -24,8 +24,8 @@ _WINDINGS = (
 MODELLED = {
     "bus": "vn_kv min_vm_pu max_vm_pu",
     "load": f"{_POWER} {_LIMITS}",
-    "sgen": f"{_POWER} {_LIMITS} sn_mva",
-    "gen": f"bus p_mw vm_pu scaling slack sn_mva min_vm_pu max_vm_pu {_LIMITS}",
+    "sgen": f"{_POWER} {_LIMITS} sn_mva {MVAR_PER_MW}",
+    "gen": f"bus p_mw vm_pu scaling slack sn_mva min_vm_pu max_vm_pu {_LIMITS} {MVAR_PER_MW}",
     "ext_grid": f"bus vm_pu va_degree {_LIMITS} s_sc_max_mva rx_max r0x0_max x0x_max",
     "storage": f"{_POWER} {_LIMITS} sn_mva soc_percent min_e_mwh max_e_mwh efficiency_percent "
     + SELF_DISCHARGE,

@@ -6,7 +6,7 @@ from pymg_problems.core.arrays import BoolArray, ComplexArray, FloatArray
 from pymg_problems.core.errors import InputError, first_few, suggest
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.network.circuit import voltage_dependent_loads
-from pymg_problems.network.ratings import column, positive
+from pymg_problems.network.ratings import column, positive, stated_range
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.feeder.net.survey import Survey
 
@@ -18,6 +18,7 @@ class SetPowers:
 
     def __init__(self, survey: Survey, network: Network, timeline: Timeline) -> None:
         self._survey, net = survey, survey.net
+        self.step_hours = timeline.step_hours
         self.scales: dict[str, FloatArray] = {}
         for table, scale in (("load", network.load_scale), ("sgen", network.sgen_scale)):
             self.scales[table] = self.scales[f"asymmetric_{table}"] = timeline.values(scale)
@@ -78,6 +79,16 @@ class SetPowers:
         return np.asarray(
             power * (column(rows, "scaling", 1) * self._survey.is_live(table)), complex
         )
+
+    def reach_kw(self, with_limits: bool = False) -> float:
+        """More than the net's elements take or give as they are set, or up to their limits."""
+        net, reach_kw = self._survey.net, abs(self.injection_kva()).sum(axis=1).max()
+        for table in ("load", "sgen", "storage", "gen", "asymmetric_load", "shunt"):
+            limits_kw = np.abs(stated_range(net[table], "p_mw")) if with_limits else []
+            reach_kw += np.fmax.reduce([abs(self.rows_kva(table)), *limits_kw]).sum()
+        for table, name in (("motor", "pn_mech_mw"), ("ward", "ps_mw"), ("xward", "ps_mw")):
+            reach_kw += 1e3 * abs(column(net[table], name, 0)).sum()
+        return float(reach_kw)
 
     def varies(self, table: str, row: int) -> bool:
         return (table, row) in self.own_kva or bool(np.any(self.scales.get(table, 1) != 1))

@@ -14,12 +14,18 @@ class NetUnit(Source):
     element: int
     kvar_range: tuple[float, float] | None = None
     """Where its reactive power is a decision."""
+    kvar_per_kw: Number = 0.0
+    """Where it keeps its power factor."""
     cost_lines: tuple[tuple[float, float], ...] = ()
     """Pairs (a, b). The largest a + b * P adds to its cost an hour."""
 
     @property
     def _place(self) -> str:
         return f"{self.table} {self.element}"
+
+    @property
+    def _kvar_per_kw(self) -> float:
+        return self.kvar_per_kw
 
     @property
     def _kvar_range(self) -> tuple[float, float] | None:
