@@ -57,7 +57,11 @@ class CompiledNet:
         for node in nodes[counts > 1]:
             here = self._source_node[live] == node
             low, high = self.circuit.source_range_mvar[here].T
-            if (width := high - low).any():
+            if (is_open := np.isinf(high - low)).any():  # Those with no limit give the rest.
+                least = np.clip(0, low, high)
+                rest = source_mvar[:, live[here]].sum(axis=1) - least.sum()
+                source_mvar[:, live[here]] = least + np.outer(rest / is_open.sum(), is_open)
+            elif (width := high - low).any():
                 above = source_mvar[:, live[here]].sum(axis=1) - low.sum()
                 source_mvar[:, live[here]] = low + np.outer(above / width.sum(), width)
 

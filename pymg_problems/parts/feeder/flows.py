@@ -170,8 +170,13 @@ class CompiledFlows(Flows):
         own = [i for i, unit in enumerate(self._units) if isinstance(unit, NetGenerator)]
         if own:
             low, high = np.transpose([(self._units[i].min_kw, self._units[i].max_kw) for i in own])
-            share = (self._demand_kw.mean() - low.sum()) / max((high - low).sum(), 1e-9)
-            power_kw = low + np.clip(share, 0, 1) * (high - low)
+            demand_kw, idle_kw = self._demand_kw.mean(), np.clip(0, low, high)
+            for first_kw in (low, idle_kw):
+                share = (demand_kw - first_kw.sum()) / max((high - first_kw).sum(), 1e-9)
+                power_kw = first_kw + np.clip(share, 0, 1) * (high - first_kw)
+                # From very wide limits, the units would trade more than the net can carry.
+                if abs(power_kw).sum() <= 3 * (abs(demand_kw) + abs(idle_kw).sum()):
+                    break
             np.add.at(usual_pu, self.unit_node[own], power_kw / self.base_kva)
         return usual_pu
 

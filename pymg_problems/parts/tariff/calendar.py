@@ -91,7 +91,9 @@ def _grain_minutes(rates: Rates, has_zone: bool) -> int:
     grain = 15 if has_zone else 1440
     for table in rates.tables():
         before, after = table[..., :-1], table[..., 1:]
-        differs = (before != after) & ~(np.isnan(before) & np.isnan(after))
+        differs = before != after
+        if table.dtype != bool:
+            differs &= ~(np.isnan(before) & np.isnan(after))
         grain = np.gcd.reduce(np.flatnonzero(differs.any(axis=(0, 1))) + 1, initial=grain)
     return int(grain)
 
@@ -101,11 +103,12 @@ def _peaks(pieces: _Pieces, rates: Rates, so_far_kw: float) -> Iterator[Charge]:
     for n, (month, positions) in enumerate(pieces.months()):
         of_year = int(month.astype(int)) % 12
         in_windows_kw = [d.reached_kw for d in rates.demands if d.when[of_year].any()]
+        overall_kw = max([so_far_kw, *in_windows_kw])
+        in_week = pieces.slot[positions] % (WEEKS[1] * WEEKS[2])
         for demand in rates.demands:
-            inside = positions[demand.when.flat[pieces.slot[positions]]]
+            inside = positions[demand.when[of_year].ravel()[in_week]]
             if len(inside) and any(demand.prices):
-                is_overall = demand.covers(of_year)
-                reached_kw = max(so_far_kw, *in_windows_kw) if is_overall else demand.reached_kw
+                reached_kw = overall_kw if demand.covers(of_year) else demand.reached_kw
                 yield Charge(
                     pieces.name("demand charge", month, demand.name),
                     pieces.periods_of(inside),
@@ -179,17 +182,21 @@ def _check_step(pieces: _Pieces, rates: Rates, has_peaks: bool) -> None:
         )
 
 
-def _check_net_metering(rates: Rates, generates: bool) -> None:
+def _check_exports(rates: Rates, generates: bool) -> None:
     for key in rates.net_metering:
         text = (
             f"grid: tariff: {key} asks for net metering, in which exports offset later imports, "
-            f"and that cannot be priced{'' if generates else ', so exports earn nothing'}. Say "
-            "what they earn with sell_price, or set max_export_kw = 0, or "
-            f'add "{key}" to tariff_ignore.'
+            f"and that cannot be priced{'' if generates else ', so exports earn nothing'}. Set "
+            "sell_price to what the supplier pays for a surplus, which gives the most that the "
+            "bill can be. The retail price would also pay for exports beyond the imports, as net "
+            f'metering does not. Or set max_export_kw = 0, or add "{key}" to tariff_ignore, with '
+            "which exports earn only the record's own sell prices, if it has any."
         )
         if generates:
             raise InputError(text)
         warnings.warn(text, stacklevel=3)
+    if generates and rates.export_remark:
+        warnings.warn(f"grid: tariff: {rates.export_remark}", stacklevel=3)
 
 
 def billing_for(prices: Prices, timeline: Timeline, generates: bool = True) -> Billing:
@@ -209,8 +216,10 @@ def billing_for(prices: Prices, timeline: Timeline, generates: bool = True) -> B
     pieces = _Pieces(timeline, rates, prices.holidays)
     buy_price = pieces.mean_price(rates.buy_price, timeline.values(prices.buy_price))
     peaks = tuple(_peaks(pieces, rates, prices.peak_so_far_kw))
-    _check_net_metering(rates, generates)
+    _check_exports(rates, generates)
     _check_step(pieces, rates, bool(peaks))
+    for remark in rates.remarks:
+        warnings.warn(f"grid: tariff: {remark}", stacklevel=2)
     return Billing(
         timeline.step_hours,
         buy_price,

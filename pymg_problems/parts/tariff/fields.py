@@ -1,7 +1,8 @@
 """The keys that price a grid link."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import combinations
+from itertools import islice
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,10 +16,10 @@ from pymg_problems.parts.tariff.record import read_record
 from pymg_problems.parts.tariff.urdb import Exports, period_name, rates_of_record
 from pymg_problems.parts.tariff.week import (
     MONTHS,
+    WEEKS,
     Dates,
     first_moment,
     in_months,
-    varies_by_date,
     varies_by_day,
 )
 
@@ -27,6 +28,7 @@ NEED_A_TARIFF = (
     *("peak_so_far_kw", "energy_so_far_kwh", "holidays"),
 )
 """The keys that are mistakes with no prices to act on."""
+_MOST_OVERLAPS = 10
 _IN_A_RECORD = (
     *("buy_price", "energy_tiers", "demand_price_per_kw", "demand_charges"),
     *("fixed_cost_per_month", "fixed_cost_per_day"),
@@ -85,12 +87,12 @@ class Prices(Checked):
         """What all these keys come to, apart from the series `buy_price` and `sell_price`."""
         rates = self._own_rates() if self.tariff is None else self._record_rates(self.tariff)
         for window in self.time_of_use:
-            when = window.mask()
+            when = window.times()
             if window.buy_price is not None:
                 rates.buy_price[when] = window.buy_price
             if window.sell_price is not None:
                 rates.sell_price[when] = window.sell_price
-            if varies_by_date(when):
+            if window._is_dated:
                 rates.dated_keys.append("time_of_use")
         if self.holidays:
             rates.dated_keys.append("holidays")
@@ -110,7 +112,7 @@ class Prices(Checked):
             prices = (charge.price_per_kw, *(tier.price_per_kw for tier in charge.tiers))
             name, when = charge.name or f"number {n}", charge.mask()
             rates.demands.append(Demand(name, when, starts_kw, prices, charge.peak_so_far_kw))
-            if varies_by_date(when):
+            if charge._is_dated:
                 rates.dated_keys.append("demand_charges")
         for tier in sorted(self.energy_tiers, key=lambda tier: tier.above_kwh):
             price = tier.extra_price or tier.buy_price or 0.0
@@ -163,20 +165,23 @@ class Prices(Checked):
             for key in given:
                 yield f"tariff sets what imports cost, and so does {key}. Remove one."
         for key in ("buy_price", "sell_price"):
-            masks = [
-                (n, window.mask())
-                for n, window in enumerate(self.time_of_use, 1)
-                if getattr(window, key) is not None
-            ]
-            for (n, first), (m, second) in combinations(masks, 2):
-                if (both := first & second).any():
+            yield from islice(self._overlaps(key), _MOST_OVERLAPS)
+        starts = Counter((tier.above_kwh, m) for tier in self.energy_tiers for m in tier.months)
+        for kwh in dict.fromkeys(kwh for (kwh, _), count in starts.items() if count > 1):
+            yield f"two energy_tiers begin at {kwh:g} kWh in one month. Remove one."
+
+    def _overlaps(self, key: str) -> Iterator[str]:
+        owner = np.zeros(WEEKS, dtype=np.int32)
+        for m, window in enumerate(self.time_of_use, 1):
+            if getattr(window, key) is not None:
+                earlier = owner[times := window.times()]
+                for n in np.unique(earlier[earlier > 0]):
                     yield (
-                        f"time_of_use numbers {n} and {m} both set {key} at {first_moment(both)}. "
-                        "Narrow the months, days or hours of one."
+                        f"time_of_use numbers {n} and {m} both set {key} at "
+                        f"{first_moment((owner == n) & window.mask())}. Narrow the months, days "
+                        "or hours of one."
                     )
-        for one, other in combinations(self.energy_tiers, 2):
-            if one.above_kwh == other.above_kwh and set(one.months) & set(other.months):
-                yield f"two energy_tiers begin at {one.above_kwh:g} kWh in one month. Remove one."
+                owner[times] = m
 
     def _gaps(self, rates: Rates) -> Iterator[str]:
         """Times with no price, and keys with nothing to act on."""

@@ -54,6 +54,9 @@ class Rates:
     """Exports offset the imports of the same hour."""
     net_metering: list[str] = field(default_factory=list)
     """The keys that ask for it, where nothing else says what exports earn."""
+    export_remark: str = ""
+    """For a site that generates: how exports are priced, where the record leaves that open."""
+    remarks: list[str] = field(default_factory=list)
     dated_keys: list[str] = field(default_factory=list)
     """The keys that mean nothing without a date."""
 

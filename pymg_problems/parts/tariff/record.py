@@ -1,14 +1,21 @@
 """Open a record of OpenEI's Utility Rate Database (URDB), and sort its keys."""
 
+import gzip
 import json
 import os
+import re
+import warnings
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pymg_problems.core.errors import suggest
+from pymg_problems.core.errors import first_few, suggest
+from pymg_problems.parts.tariff import bulk
 
 MAX_RECORD_BYTES = 20_000_000
+MAX_BULK_BYTES = 600_000_000
+_CHOOSE = "Add # and the label of your rate to the file's name, as in usurdb.json.gz#LABEL."
 
 TITLES = {"name", "utility"}
 DESCRIPTIVE = {
@@ -20,6 +27,7 @@ DESCRIPTIVE = {
     *("peakkwcapacitymin", "peakkwcapacitymax", "peakkwcapacityhistory", "phasewiring"),
     *("peakkwhusagemin", "peakkwhusagemax", "peakkwhusagehistory"),
     *("voltageminimum", "voltagemaximum", "voltagecategory", "demandunits"),
+    *("energytoulabels", "demandtoulabels"),
     "fixedchargeeaaddl",  # A site has one meter.
     # These only qualify a key that is refused.
     *("lookbackrange", "lookbackmonths", "coincidentrateunit"),
@@ -32,6 +40,12 @@ PRICED = {
     *("fixedmonthlycharge", "fixedchargefirstmeter", "fixedchargeunits", "fueladjustmentsmonthly"),
     *("mincharge", "minchargeunits", "minmonthlycharge", "annualmincharge"),
     *("dgrules", "usenetmetering"),
+}
+_PRICES = {key for key in PRICED if key.endswith(("structure", "charge", "meter"))}
+_TIMES = {
+    "energyratestructure": "energyweekdayschedule",
+    "demandratestructure": "demandweekdayschedule",
+    "flatdemandstructure": "flatdemandmonths",
 }
 UNPRICED = {
     "demandratchetpercentage": "a ratchet, which bills a share of earlier months' peaks",
@@ -57,13 +71,25 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _text_of(file: Path) -> str:
+def split_label(source: str | os.PathLike[str]) -> tuple[Path, str]:
+    """ "usurdb.json#LABEL" names one record of a file that has many."""
+    file = Path(source).expanduser()
+    name, mark, label = file.name.rpartition("#")
+    return (file.with_name(name), label) if mark and name and not file.exists() else (file, "")
+
+
+def _text_of(file: Path, most_bytes: int) -> str:
     if not file.is_file():
-        others = sorted(item.name for item in file.parent.glob("*.json"))
+        others = sorted(item.name for item in file.parent.glob("*.json*"))
         raise FileNotFoundError(0, f"there is no such file. {suggest(file.name, others)}")
-    if file.stat().st_size > MAX_RECORD_BYTES:
-        raise OSError(0, "it is far too large for one record. Save only your own rate.")
-    content = file.read_bytes()
+    try:
+        with (gzip.open if file.suffix == ".gz" else open)(file, "rb") as stream:
+            content = stream.read(most_bytes + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise OSError(0, "it is a damaged archive. Download it again.") from None
+    if len(content) > most_bytes:
+        remedy = _CHOOSE if most_bytes == MAX_RECORD_BYTES else "Save only your own rate."
+        raise OSError(0, f"it is far too large for one record. {remedy}")
     try:
         return content.decode(json.detect_encoding(content)).strip("\ufeff\0\x1a")
     except UnicodeError:  # Only names and comments hold more than ASCII.
@@ -77,7 +103,9 @@ def _document(source: Any) -> Any:
     place = f'"{source}" ' if is_path else ""
     try:
         if is_path:
-            text = _text_of(Path(source).expanduser())
+            file, label = split_label(source)
+            text = _text_of(file, MAX_BULK_BYTES if label else MAX_RECORD_BYTES)
+            text = bulk.record_text(text, label) if label else bulk.as_one_document(text)
         else:  # A copy in plain types, which later edits of the caller's cannot reach.
             text = json.dumps(dict(source), default=lambda array: array.tolist())
         document = json.loads(text, object_pairs_hook=_without_repeats)
@@ -97,6 +125,29 @@ def _depth(value: Any) -> int:
     return 1 + max(map(_depth, items), default=0)
 
 
+def _check_nulls(record: dict[str, Any]) -> None:
+    nulls = [
+        key for key in sorted(_PRICES | {"fueladjustmentsmonthly"}) if _is_null(record.get(key, 0))
+    ]
+    for key, times in _TIMES.items():
+        if record.get(times) and (
+            key in nulls or (key not in record and holds_value(record[times]))
+        ):
+            raise ValueError(
+                f"has {times}, but no prices for it in {key}. Add them, or remove both."
+            )
+    if nulls:
+        warnings.warn(
+            f"grid: tariff: the record has no value for {first_few(nulls)}, so nothing is charged "
+            "for that. Fill it in, or remove it.",
+            stacklevel=2,
+        )
+
+
+def _is_null(value: Any) -> bool:
+    return all(map(_is_null, value)) if isinstance(value, list) and value else value in (None, "")
+
+
 def read_record(source: Any) -> dict[str, Any]:
     """The one record in a file or a dict: its titles, and the keys that may bear on a bill."""
     found = _document(source)
@@ -107,13 +158,13 @@ def read_record(source: Any) -> dict[str, Any]:
     if isinstance(found, list):
         if len(found) != 1:
             raise ValueError(
-                f"holds {len(found)} records, but one is needed. Ask the API for your rate alone, "
-                "with getpage=LABEL."
+                f"holds {len(found)} records, but one is needed. {_CHOOSE} " + bulk.labels_of(found)
             )
         found = found[0]
-    if not isinstance(found, dict) or not any(
-        holds_value(found.get(key)) for key in PRICED if "structure" in key or "charge" in key
-    ):
+    found = bulk.as_from_the_api(found) if isinstance(found, dict) else {}
+    _check_nulls(found)
+    has_blank_rate = re.search(r'"rate": [^-\d]', json.dumps(found))  # Refused later, by name.
+    if not (has_blank_rate or any(holds_value(found.get(key)) for key in _PRICES)):
         raise ValueError(
             "holds no prices of a URDB record, such as energyratestructure. Download the record "
             "from OpenEI's API, with format=json and detail=full."

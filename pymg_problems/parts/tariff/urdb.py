@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.core.errors import InputError, suggest
+from pymg_problems.core.errors import InputError, first_few, suggest
 from pymg_problems.parts.tariff.rates import Block, Demand, Rates
 from pymg_problems.parts.tariff.record import DESCRIPTIVE, PRICED, TITLES, UNPRICED, holds_value
 from pymg_problems.parts.tariff.week import MONTHS, in_months, varies_by_date
@@ -40,11 +40,17 @@ class _Period(NamedTuple):
 
 def _number(value: Any, place: str) -> float:
     try:
-        if not isinstance(value, bool) and abs(number := float(value or 0)) <= 1e100:
+        if not isinstance(value, bool) and abs(number := float(value)) <= 1e100:
             return number
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InputError(f"{place} is {value!r:.40}, but it must be a number. Correct it.")
+    shown = "null" if value is None else repr(value)
+    raise InputError(f"{place} is {shown:.40}, but it must be a number. Correct it.")
+
+
+def _or_zero(value: Any) -> Any:
+    """For what a record may leave out."""
+    return 0 if value in (None, "") else value
 
 
 def _period(tiers: Any, place: str) -> _Period:
@@ -54,11 +60,11 @@ def _period(tiers: Any, place: str) -> _Period:
         for key in tier:
             if key not in _TIER_KEYS and holds_value(tier[key]):
                 raise InputError(f'{place}: "{key:.40}" is unknown. {suggest(key, _TIER_KEYS)}')
-    rate, adjustment, bound, sell = (
-        [_number(tier.get(key), f"{place}: {key}") for tier in tiers]
-        for key in ("rate", "adj", "max", "sell")
+    rate, adjustment, sell = (
+        [_number(_or_zero(tier.get(key)), f"{place}: {key}") for tier in tiers]
+        for key in ("rate", "adj", "sell")
     )
-    starts = (0.0, *bound[:-1])
+    starts = (0.0, *(_number(_or_zero(tier.get("max")), f"{place}: max") for tier in tiers[:-1]))
     if (np.diff(starts) <= 0).any():
         raise InputError(f"{place}: each tier but the last needs a higher max. Correct them.")
     prices = tuple(round(a + b, _DIGITS) for a, b in zip(rate, adjustment, strict=True))
@@ -78,10 +84,27 @@ class _Reader:
             self.mistakes.append(f'{key:.60} {cause}. {remedy} add "{key:.60}" to tariff_ignore.')
 
     def number(self, key: str) -> float:
-        return _number(self.record.get(key), key)
+        return _number(_or_zero(self.record.get(key)), key)
+
+    def check_blanks(self, key: str, structure: Any) -> None:
+        """A `rate` must be a number. What else is blank counts as zero, and is named."""
+        blanks = []
+        for n, tiers in enumerate(structure if isinstance(structure, list) else ()):
+            for tier in tiers if isinstance(tiers, list) else ():
+                if isinstance(tier, dict):
+                    _number(tier.get("rate", 0), f"{key}[{n}]: rate")
+                    names = [name for name in ("adj", "sell") if tier.get(name, 0) in (None, "")]
+                    blanks += [
+                        f"{name} of period {n}" for name in ["rate"] * ("rate" not in tier) + names
+                    ]
+        if blanks:
+            named = first_few(dict.fromkeys(blanks))
+            self.rates.remarks.append(f"{key} has no value for {named}, so 0 is taken. Fill it in.")
 
     def periods(self, key: str) -> list[_Period]:
-        if not holds_value(structure := self.record.get(key)):
+        structure = self.record.get(key)
+        self.check_blanks(key, structure)
+        if not holds_value(structure):
             return []
         if not isinstance(structure, list):
             raise InputError(f"{key} must be a list of periods. Correct it.")
@@ -247,6 +270,19 @@ class _Reader:
         ):
             if nets and is_open and key not in self.ignored:
                 self.rates.net_metering.append(key)
+        sells = bool((np.nan_to_num(self.rates.sell_price) != 0).any())
+        is_settled = {"dgrules", "usenetmetering"} & {*self.ignored} or self.rates.net_metering
+        if is_open and not is_settled and not (rule and sells):
+            lacks = "no sell price" if rule else "no dgrules"
+            earn = "its sell prices" if sells else "nothing"
+            self.rates.export_remark = (
+                f"the record has {lacks}, so exports earn {earn}, and offset no later imports as "
+                "they would under net metering. "
+            ) + (
+                'If that is right, add "dgrules" to tariff_ignore.'
+                if sells
+                else "Say what they earn with sell_price, or set max_export_kw = 0."
+            )
         self.rates.nets_hourly = rule == "Net Billing Hourly" and self.exports.are_possible
         if rule and rule not in ("Net Metering", "Net Billing Hourly", "Net Billing Instantaneous"):
             self.refuse("dgrules", f"is {rule!r:.40}, which cannot be priced")

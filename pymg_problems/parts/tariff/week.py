@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator
 
+from pymg_problems.core.arrays import IntArray
 from pymg_problems.core.errors import suggest
 from pymg_problems.model.fields import Checked
 
@@ -105,12 +106,22 @@ class Window(Checked):
     days: Days = DAYS
     hours: Hours = ("00:00-24:00",)
 
-    def mask(self) -> Mask:
+    def times(self) -> tuple[IntArray, ...]:
+        """An index into a table of shape `WEEKS`, which costs only as much as the window holds."""
         minutes = np.zeros(1440, dtype=bool)
         for first, stop in map(_span_minutes, self.hours):
             minutes[np.arange(first, stop if stop > first else stop + 1440) % 1440] = True
-        months, days = np.isin(MONTHS, self.months), np.isin(DAYS, self.days)
-        return months[:, None, None] & days[:, None] & minutes
+        months, days = [*map(MONTHS.index, self.months)], [*map(DAYS.index, self.days)]
+        return np.ix_(months, days, np.flatnonzero(minutes))
+
+    def mask(self) -> Mask:
+        mask = np.zeros(WEEKS, dtype=bool)
+        mask[self.times()] = True
+        return mask
+
+    @property
+    def _is_dated(self) -> bool:
+        return (self.months, self.days) != (MONTHS, DAYS)
 
 
 def first_moment(mask: Mask) -> str:

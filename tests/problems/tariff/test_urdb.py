@@ -22,6 +22,7 @@ from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.tariff.calendar import billing_for
 from pymg_problems.parts.tariff.record import PRICED, UNPRICED
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no dgrules|no sell price|no value for)")
 DAY = Timeline(60, 24, pd.Timestamp("2026-06-01"), None)
 AFTERNOON = [[0] * 12 + [1] * 12] * 12
 RECORD = {
