@@ -200,7 +200,9 @@ def attended(
     return results[0]
 
 
-def has_threads_left_behind() -> bool:
+def disown_threads() -> bool:
+    """Whether any that was left behind still runs. Python's exit will not wait for it."""
+    _left_behind.update(dict.fromkeys(_left_behind, 0.0))
     return any(thread.is_alive() for thread in list(_left_behind))
 
 

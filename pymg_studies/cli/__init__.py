@@ -49,10 +49,31 @@ def _collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+def _leave_at_once(status: list[int]) -> None:
+    """A solver's thread that was left behind would abort Python's orderly shutdown."""
+    if status and "mpi4py.MPI" not in sys.modules:
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()
+        os._exit(status[0])
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0, or 1 for no result, 2 for a mistake and 130 after Ctrl-C."""
     if arguments is None and sys.argv[1:2] in (["solve"], ["check"]):  # A process of its own.
         _collect_garbage_seldom()
+    status: list[int] = []
+    if arguments is None:  # The first to register is the last to run.
+        atexit.register(_leave_at_once, status)
+    try:
+        _run(arguments)
+    except SystemExit as ending:
+        deadline = sys.modules.get("pymg_problems.numeric.deadline")
+        if arguments is None and deadline and deadline.disown_threads():
+            status.append(ending.code if isinstance(ending.code, int) else 0)
+        raise
+
+
+def _run(arguments: Sequence[str] | None) -> None:
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="replace", line_buffering=True)  # type: ignore[union-attr]

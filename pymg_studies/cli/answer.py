@@ -1,8 +1,10 @@
 """Print, check and save what `pymg solve` found. What only some problems need loads late."""
 
+import re
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,19 +16,19 @@ from pymg_problems.core.problem import EQUALITY_TOLERANCE, Problem
 from pymg_problems.core.reference import Reference
 from pymg_problems.core.verification import Verification
 from pymg_studies.analysis.scoring import gap_is_absolute, gap_to, hypervolume
-from pymg_studies.cli.output import NO_RESULT, print_columns
+from pymg_studies.cli import saving
+from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, print_columns
 from pymg_studies.metering.tally import total_violation
 from pymg_studies.site_report.amounts import precise
 from pymg_studies.site_report.frame import Headline, Page, Section, Table
 from pymg_studies.storage.schedules import is_microgrid
-from pymg_studies.support.files import write_atomically, write_csv
 from pymg_studies.support.fronts import compromise
+from pymg_studies.support.progress import relative_gap
 from pymg_studies.support.wording import count, gap_text, number
 
 _MOST_VARIABLES_SHOWN = 12
 _MOST_LIMITS_SHOWN = 8
 _FAR = 0.01  # A gap to the reference.
-_WITH_INDEX = ("schedule.csv", "power_flows.csv")
 _STATUS_IN_WORDS = {
     "optimal": "proven optimal",
     "local": "locally optimal",
@@ -34,33 +36,118 @@ _STATUS_IN_WORDS = {
 }
 
 
-def present(problem: Problem, X: FloatArray, reference: Reference | None, folder: Path) -> int:
-    """Gives the exit status."""
-    X = problem._rows(X)
-    answer = _Answer(problem)
-    answer.method.paragraphs.append(_origin(problem, X))
-    F, G, H = problem.evaluate(X, return_values_of=["F", "G", "H"])
-    violation = total_violation(F, G, H)
-    is_feasible = violation.min() == 0
-    kept = np.flatnonzero(violation == 0) if is_feasible else [violation.argmin()]
-    X, F, G, H = X[kept], F[kept], G[kept], H[kept]
-    row = compromise(F)
-    points = pd.DataFrame(
-        np.hstack([F, X]), columns=[*problem.objective_names, *problem.variable_names]
-    )
-    answer.files["solution.csv"] = points.iloc[[row]]
+class Origin(NamedTuple):
+    """Of the points: the exact solver's status, or "searched"."""
+
+    status: str
+    method: str
+    lower_bound: float | None = None
+    interrupted: bool = False
+
+    @classmethod
+    def of(cls, reference: Reference, interrupted: bool = False) -> "Origin":
+        bound = reference.lower_bound if reference.F.shape[1] == 1 else None
+        return cls(
+            reference.status, reference.method, None if bound is None else float(bound), interrupted
+        )
+
+
+def file_names(problem: Problem) -> list[str]:
+    """All that an answer to `problem` may hold."""
+    return [
+        *("solution.csv", "status.csv", "report.html"),
+        *saving.OF_A_FRONT * (problem.n_obj > 1),
+        *saving.OF_A_SCHEDULE * is_microgrid(problem),
+        *saving.OF_A_DISPATCH * _is_dispatch(problem),
+        *saving.OF_A_SIZING * _is_sizing(problem),
+        *saving.OF_A_PLAN * _is_uncertain(problem),
+    ]
+
+
+class Points:
+    """Those that are feasible, or else the nearest one."""
+
+    def __init__(self, problem: Problem, X: FloatArray, origin: Origin) -> None:
+        self.problem, self.origin, X = problem, origin, problem._rows(X)
+        F, G, H = problem.evaluate(X, return_values_of=["F", "G", "H"])
+        violation = total_violation(F, G, H)
+        self.is_feasible = violation.min() == 0
+        kept = np.flatnonzero(violation == 0) if self.is_feasible else [violation.argmin()]
+        self.X, self.F, self.G, self.H = X[kept], F[kept], G[kept], H[kept]
+        self.row = compromise(self.F)
+        names = [*problem.objective_names, *problem.variable_names]
+        self.table = pd.DataFrame(np.hstack([self.F, self.X]), columns=names)
+
+    @property
+    def gap(self) -> float | None:
+        bound = self.origin.lower_bound
+        return None if bound is None else relative_gap(self.F[0, 0], bound)
+
+    def files(self) -> dict[str, pd.DataFrame | bytes | str]:
+        status = {"status": self.origin.status, "method": self.origin.method}
+        figures = {"lower_bound": self.origin.lower_bound, "gap": self.gap}
+        return {
+            "solution.csv": self.table.iloc[[self.row]],
+            "status.csv": pd.DataFrame([status | {"feasible": self.is_feasible} | figures]),
+        } | ({"front.csv": self.table} if self.is_feasible and self.problem.n_obj > 1 else {})
+
+    def save_plainly(self, folder: saving.AnswerFolder) -> str:
+        """Without the figures and the page, which take time. Gives a sentence that says so."""
+        files = self.files()
+        if is_microgrid(self.problem):
+            files["schedule.csv"] = self.problem.schedule(self.X[self.row])
+        folder.save(files)
+        return f"Saved in {folder.path}: {', '.join(files)}"
+
+    def in_words(self) -> str:
+        status, method, bound, _ = self.origin
+        if status not in _STATUS_IN_WORDS:
+            return f"This result is the best that a search found ({method}).".replace(" ()", "")
+        text = f"This result is {_STATUS_IN_WORDS[status]} ({method})."
+        if status != "optimal" and bound is not None and self.gap is not None:
+            text += f" Nothing feasible is below {number(bound)}, a gap of {gap_text(self.gap)}."
+        return text
+
+
+def present(
+    problem: Problem,
+    X: FloatArray,
+    reference: Reference | None,
+    folder: saving.AnswerFolder | Path,
+    origin: Origin | None = None,
+) -> int:
+    """Gives the exit status. Ctrl-C still saves the points."""
+    if isinstance(folder, Path):
+        folder = saving.AnswerFolder(folder, problem.name(), file_names(problem))
+    found = Points(problem, X, origin or _origin_of(problem, X))
+    try:
+        if found.origin.interrupted or _is_uncertain(problem):  # Its report solves some more.
+            found.save_plainly(folder)
+        return _present(found, reference, folder)
+    except KeyboardInterrupt:
+        print(f"\nInterrupted, so there is no report. {found.save_plainly(folder)}")
+        return INTERRUPTED
+
+
+def _present(found: Points, reference: Reference | None, folder: saving.AnswerFolder) -> int:
+    problem, points, row, is_feasible = found.problem, found.table, found.row, found.is_feasible
+    X, F, G, H = found.X, found.F, found.G, found.H
+    answer = _Answer(problem, found.origin.interrupted)
+    answer.method.paragraphs.append(found.in_words())
+    answer.files |= found.files()
 
     print()
     title = "Best point" if is_feasible else "Nothing feasible was found. The nearest point"
     if is_feasible and problem.n_obj > 1:
         title = "Compromise, the point nearest to the best of each objective"
-        answer.files["front.csv"] = points
         answer.add_front(F, reference, row)
     answer.add_point(title, points.iloc[row])
     if is_feasible and problem.n_obj == 1 and reference:
         value = reference.F[0, 0]
         gap = gap_text(gap_to(value, F[0, 0]), gap_is_absolute(value))
         answer.say(f"Gap to the reference: {gap} (it is {number(value, 9)}, {reference.status}).")
+        if reference.status != "optimal" and found.gap is not None:
+            answer.say(f"By its bound, the gap to the optimum is at most {gap_text(found.gap)}.")
         print()
 
     faults = answer.add_site(X, row, is_feasible).messages if is_microgrid(problem) else []
@@ -79,15 +166,19 @@ def present(problem: Problem, X: FloatArray, reference: Reference | None, folder
             "Searches come much closer on the compact form. Add ,form=compact to the problem's "
             'name, or form = "compact" at the top of its scenario file.'
         )
+    if found.origin.status == "best-known" and re.search("stopped |, but ", found.origin.method):
+        answer.page.notes.insert(0, found.in_words())
     answer.save(folder)
+    if answer.interrupted:
+        return INTERRUPTED
     return 0 if is_feasible and not faults else NO_RESULT
 
 
 class _Answer:
     """Prints each finding, and gathers it for the page and the files."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.units = problem, _units_of(problem)
+    def __init__(self, problem: Problem, interrupted: bool) -> None:
+        self.problem, self.units, self.interrupted = problem, _units_of(problem), interrupted
         self.page, self.method = Page(problem.name()), Section("Method")
         self.files: dict[str, pd.DataFrame | bytes | str] = {}
 
@@ -197,8 +288,10 @@ class _Answer:
         from pymg_studies.site_report.uncertainty import PlanReport
 
         assert isinstance(self.problem, mp.UncertainProblem)
-        print("Solving the means, and each scenario alone, to compare the plan with.", flush=True)
-        report = PlanReport(self.problem, x)
+        if not self.interrupted:
+            print("Solving the means, and each scenario alone, to compare the plan with.")
+        report = PlanReport(self.problem, x, may_solve=not self.interrupted)
+        self.interrupted |= report.interrupted
         report.add_to(self.page)
         _print_table(report.cost_table(), ", in the currency of the site's prices")
         for line in report.lines():
@@ -206,15 +299,11 @@ class _Answer:
         self.files |= report.files()
         return report.found.mean_schedule, report.found.verification
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: saving.AnswerFolder) -> None:
         self.page.sections.append(self.method)
         self.files["report.html"] = self.page.html()
-        for name, content in self.files.items():
-            if isinstance(content, pd.DataFrame):
-                write_csv(folder / name, content, index=name in _WITH_INDEX)
-            else:
-                write_atomically(folder / name, content)
-        print(f"Saved in {folder}: {', '.join(self.files)}")
+        folder.save(self.files)
+        print(f"Saved in {folder.path}: {', '.join(self.files)}")
 
 
 def _print_table(table: Table, remark: str = "") -> None:
@@ -242,14 +331,9 @@ def _units_of(problem: Problem) -> Mapping[str, str]:
     return objective_units.DISPATCH if is_microgrid(problem) else {}
 
 
-def _origin(problem: Problem, X: FloatArray) -> str:
-    known = None if problem.pareto_front() is None else problem.reference()
-    if known is None or not np.array_equal(known.X, X):
-        return "This result is the best that a search found."
-    text = f"This result is {_STATUS_IN_WORDS[known.status]} ({known.method})."
-    if problem.n_obj == 1 and known.status != "optimal" and known.lower_bound is not None:
-        text += f" Nothing feasible is below {number(float(known.lower_bound))}."
-    return text
+def _origin_of(problem: Problem, X: FloatArray) -> Origin:
+    known = problem._known_reference()
+    return Origin.of(known) if known and np.array_equal(known.X, X) else Origin("searched", "")
 
 
 def _is_near(F: FloatArray, reference: Reference | None) -> bool:

@@ -84,8 +84,17 @@ def solve(
         Path | None, Option(metavar="DIR", help="Where to save.  [default: results/PROBLEM]")
     ] = None,
     time_limit: Annotated[
-        float, Option(metavar="SECONDS", help="For the exact solver.")
-    ] = defaults.TIME_LIMIT_S,
+        float | None,
+        Option(
+            metavar="SECONDS",
+            help=f"For all solving and searching.  [default: {defaults.TIME_LIMIT_S:g}, and none "
+            "for a search]",
+        ),
+    ] = None,
+    gap: Annotated[
+        str | None,
+        Option(metavar="SHARE", help="End the exact solve this near its bound, as 0.01 or 1%."),
+    ] = None,
     islands: Annotated[
         int | None, Option(min=1, metavar="N", help="Search on N pygmo islands, a process each.")
     ] = None,
@@ -97,7 +106,7 @@ def solve(
     """Solve one problem, check the answer and save it."""
     from pymg_studies.cli.solve import Request, solve
 
-    where = (islands, mpi, scheduler)
+    where = (islands, mpi, scheduler, gap)
     raise typer.Exit(
         solve(Request(problem, algorithms or [], evals, seed, out, time_limit, *where))
     )

@@ -1,6 +1,5 @@
 """`pymg operate`: run a site on a rolling horizon, and print and save what it cost."""
 
-import os
 import textwrap
 import time
 from pathlib import Path
@@ -12,18 +11,26 @@ import pymg_problems as mp
 from pymg_problems.core.errors import InputError
 from pymg_problems.dispatch.problem import DispatchProblem
 from pymg_problems.dispatch.site import Site
+from pymg_problems.numeric import deadline
 from pymg_problems.operation.rolling.forecast import FORECASTS
 from pymg_problems.operation.rolling.result import Foresight, Operation
 from pymg_problems.operation.rolling.run import operate as run_rolling
 from pymg_problems.operation.rolling.series import UnknownSeries
-from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, print_columns, warn
+from pymg_studies.cli.output import (
+    INTERRUPTED,
+    NO_RESULT,
+    outliving_the_reader,
+    print_columns,
+    warn,
+)
+from pymg_studies.cli.saving import OF_A_SCHEDULE, OF_AN_OPERATION, AnswerFolder
 from pymg_studies.running.entries import choose, make_problem
 from pymg_studies.running.references import check_time_limit
 from pymg_studies.site_report import dispatch, operation
 from pymg_studies.site_report.amounts import horizon
 from pymg_studies.site_report.frame import Table
-from pymg_studies.support.files import plain_name, write_atomically, write_csv
-from pymg_studies.support.progress import progress_bar
+from pymg_studies.support.folder import noting_what_is_read
+from pymg_studies.support.progress import progress_bar, solver_progress
 from pymg_studies.support.wording import count
 
 
@@ -41,13 +48,17 @@ class Request(NamedTuple):
     out: Path | None
 
 
+@outliving_the_reader()
+@noting_what_is_read()
 def operate(request: Request) -> int:
     """Gives the exit status."""
     check_time_limit(request.time_limit_s)
     forecast, algorithm = _forecast(request.forecast), _planner(request.algorithm)
-    problem, folder = _site_and_folder(request)
+    problem, name = _site_and_name(request)
     timeline = problem.microgrid._fitted_timeline()
     history = None if request.history is None else _history(request.history, problem)
+    names = [*OF_A_SCHEDULE, *OF_AN_OPERATION, "report.html"]
+    folder = AnswerFolder(request.out, name, names, "-operated")
     print(f"{problem.name()}: {horizon(timeline.index(), timeline.step_hours)}.")
     start = time.perf_counter()
     with progress_bar("periods", timeline.n_periods) as show:
@@ -69,25 +80,23 @@ def operate(request: Request) -> int:
     if not len(run.schedule):
         warn("No period was done, so there is nothing to save.")
         return INTERRUPTED
-    tables = {
+    files: dict[str, Any] = {
         "schedule.csv": run.schedule,
         "windows.csv": run.windows,
         "forecast.csv": run.forecast,
     }
-    for name, table in tables.items():  # Before the long work that is still to come.
-        write_csv(folder / name, table, index=True)
+    folder.save(files)  # Before the long work that is still to come.
     _say(operation.method_in_words(run))
-    _solve_with_foresight(run)
+    interrupted = _solve_with_foresight(run) or run.interrupted
     _print_findings(run)
 
     page = operation.operation_page(run, problem.name())
     summary = dispatch.summary_table(run.summary())
     summary.loc[summary["figure"].str.endswith("windows"), "unit"] = "windows"
-    write_csv(folder / "summary.csv", summary)
-    write_atomically(folder / "schedule.png", page.sections[1].pictures[0].png)
-    write_atomically(folder / "report.html", page.html())
-    print(f"Saved in {folder}: {', '.join(tables)}, summary.csv, schedule.png, report.html")
-    return INTERRUPTED if run.interrupted else 0 if run.verify().feasible else NO_RESULT
+    files |= {"summary.csv": summary, "schedule.png": page.sections[1].pictures[0].png}
+    folder.save(files := files | {"report.html": page.html()})
+    print(f"Saved in {folder.path}: {', '.join(files)}")
+    return INTERRUPTED if interrupted else 0 if run.verify().feasible else NO_RESULT
 
 
 def _forecast(text: str) -> Any:
@@ -118,7 +127,7 @@ def _planner(text: str) -> Any:
     return "exact" if contender.is_exact else contender.build()
 
 
-def _site_and_folder(request: Request) -> tuple[DispatchProblem, Path]:
+def _site_and_name(request: Request) -> tuple[DispatchProblem, str]:
     choice = choose(request.site)
     if choice.evals is not None:
         raise InputError(f"{request.site}: give a search's budget with --evals.")
@@ -130,24 +139,20 @@ def _site_and_folder(request: Request) -> tuple[DispatchProblem, Path]:
         )
     if others := [name for name in problem.objective_names if name != "cost"]:
         warn(f"Warning: operate minimises the cost alone, and not the {' or '.join(others)}.")
-    name = plain_name(choice.label or problem.name())
-    folder = request.out or Path("results", f"{name}-operated")
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(
-            f"Cannot save in {folder}: {nearest} is not a writable folder. Change --out."
-        )
-    return problem, folder
+    return problem, choice.label or problem.name()
 
 
-def _solve_with_foresight(run: Operation) -> Foresight:
+def _solve_with_foresight(run: Operation) -> bool:
+    """Gives whether Ctrl-C ended it."""
     if not run.interrupted:
         print(f"Solving with perfect foresight, for at most {run.settings.time_limit_s:g} s.")
     try:
-        return run.foresight
+        with solver_progress("cost") as show, deadline.limited(progress=show):
+            _ = run.foresight
     except KeyboardInterrupt:
         run.foresight = Foresight(float("nan"), "Its solver was interrupted.")
-        return run.foresight
+        return True
+    return False
 
 
 def _say(text: str) -> None:

@@ -1,9 +1,37 @@
 """Printing. It is plain, so that names stay text and a narrow terminal cuts no number."""
 
+import contextlib
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 NO_RESULT, MISTAKE, INTERRUPTED = 1, 2, 130
+
+
+class _Unread:
+    """A stream that goes on when its reader has left."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            return self._stream.write(text)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+            return len(text)
+
+
+@contextlib.contextmanager
+def outliving_the_reader() -> Iterator[None]:
+    """The files are still saved after `| head`, or after Ctrl-C has ended `| tee`."""
+    streams: Any = _Unread(sys.stdout), _Unread(sys.stderr)
+    with contextlib.redirect_stdout(streams[0]), contextlib.redirect_stderr(streams[1]):
+        yield
 
 
 def warn(text: str) -> None:

@@ -1,27 +1,40 @@
 """`pymg solve`: choose the solver, and run it."""
 
-import os
+import contextlib
+import math
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pymg_problems.core.errors import InputError, NoExactSolverError, NoReferenceError
+from pymg_problems.core.errors import (
+    InputError,
+    ModelTooLargeError,
+    NoExactSolverError,
+    NoReferenceError,
+)
 from pymg_problems.core.problem import Problem
+from pymg_problems.core.reference import Reference
+from pymg_problems.numeric import deadline
 from pymg_studies.cli import ranks
-from pymg_studies.cli.answer import present
+from pymg_studies.cli.answer import Origin, Points, file_names, present
 from pymg_studies.cli.describe import size_in_words
-from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, warn
+from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, outliving_the_reader, warn
+from pymg_studies.cli.saving import AnswerFolder
 from pymg_studies.running.entries import Choice, choose, make_problem, whole_number
 from pymg_studies.running.references import check_time_limit, require_exact_solver
 from pymg_studies.storage.schedules import is_microgrid
-from pymg_studies.support.defaults import EXACT
-from pymg_studies.support.files import plain_name
-from pymg_studies.support.progress import progress_bar
+from pymg_studies.support.defaults import EXACT, TIME_LIMIT_S
+from pymg_studies.support.folder import noting_what_is_read
+from pymg_studies.support.progress import progress_bar, relative_gap, solver_progress
 from pymg_studies.support.wording import count, gap_text, number
 
 if TYPE_CHECKING:  # An exact solve does not wait for the algorithms to load.
     from pymg_studies.cli import search
     from pymg_studies.running.contenders import Contender
+
+_LEAST_S = 2.0  # After loading, much of which is imports.
+_BEFORE_COMPARING = 0.8  # Of the time, for a plan that is then set beside other plans.
 
 
 class Request(NamedTuple):
@@ -30,32 +43,73 @@ class Request(NamedTuple):
     evals: int
     seed: int
     out: Path | None
-    time_limit_s: float
+    time_limit_s: float | None
     islands: int | None
     mpi: bool
     scheduler: str | None = None
+    gap: str | None = None
 
 
+class _Job(NamedTuple):
+    problem: Problem
+    contenders: list["Contender"]
+    request: Request
+    folder: AnswerFolder
+    gap: float | None
+    left_s: float
+    """Of the time limit, once the problem is loaded."""
+
+    @property
+    def limit_s(self) -> float:
+        return self.request.time_limit_s or TIME_LIMIT_S
+
+    def within_any_stated_limit(self) -> contextlib.AbstractContextManager[None]:
+        """By default, only its budget ends a search."""
+        return deadline.limited(self.left_s if self.request.time_limit_s else math.inf)
+
+
+@outliving_the_reader()
+@noting_what_is_read()
 def solve(request: Request) -> int:
     """Gives the exit status."""
     if request.mpi:
         return _solve_on_ranks(request)
-    problem, contenders, request = _prepare(request)
-    print(size_in_words(problem))
-    if not request.islands and all(contender.is_exact for contender in contenders):
-        try:
-            return _solve_exactly(problem, request)
-        except NoExactSolverError as reason:
-            if contenders:
-                raise
-            print(reason)
-            problem = make_problem(choose(request.problem))
-    if not contenders:
-        request = request._replace(algorithms=["auto"])
-        contenders = [_contender(choose("auto"))]
-    where = f" on {count(request.islands, 'island')}" if request.islands else ""
-    where += f" at {request.scheduler}" if request.scheduler else ""
-    return _conclude(problem, _search(problem, contenders, request, where), request)
+    job = _prepare(request)
+    print(size_in_words(job.problem))
+    with _telling_what_stays(job.folder), job.within_any_stated_limit():
+        if not request.islands and all(contender.is_exact for contender in job.contenders):
+            try:
+                with deadline.limited(job.left_s):
+                    return _solve_exactly(job)
+            except NoExactSolverError as reason:
+                if job.contenders or isinstance(reason, ModelTooLargeError):
+                    raise
+                print(reason)
+                job = job._replace(problem=make_problem(choose(request.problem)))
+        if not job.contenders:
+            auto = job.request._replace(algorithms=["auto"])
+            job = job._replace(request=auto, contenders=[_contender(choose("auto"))])
+        where = f" on {count(request.islands, 'island')}" if request.islands else ""
+        where += f" at {request.scheduler}" if request.scheduler else ""
+        return _conclude(job, *_search(job, where))
+
+
+@contextlib.contextmanager
+def _telling_what_stays(folder: AnswerFolder) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        if folder.holds_an_earlier_answer:
+            warn(f"Nothing was saved. The files in {folder.path} are those of an earlier run.")
+
+
+def _share(text: str | None) -> float | None:
+    if text is None:
+        return None
+    with contextlib.suppress(ValueError):
+        if 0 <= (share := float(text.removesuffix("%")) / (100 if "%" in text else 1)) < 1:
+            return share
+    raise InputError(f'--gap is "{text}", but it must be a share below 1, such as 0.01 or 1%.')
 
 
 def _contender(choice: Choice) -> "Contender":
@@ -64,9 +118,12 @@ def _contender(choice: Choice) -> "Contender":
     return make_contender(choice)
 
 
-def _prepare(request: Request) -> tuple[Problem, list["Contender"], Request]:
+def _prepare(request: Request) -> _Job:
     """Find every mistake, and settle the folder, before the long work starts."""
-    check_time_limit(request.time_limit_s)
+    start, gap = deadline.clock(), _share(request.gap)
+    check_time_limit(
+        limit_s := TIME_LIMIT_S if request.time_limit_s is None else request.time_limit_s
+    )
     choices = [choose(name) for name in request.algorithms]
     if len(choices) > (request.islands or 1):
         raise InputError(
@@ -87,42 +144,50 @@ def _prepare(request: Request) -> tuple[Problem, list["Contender"], Request]:
     choice = choose(request.problem)
     is_exact = not request.islands and all(contender.is_exact for contender in contenders)
     problem = make_problem(choice, for_a_search=not is_exact)
-    folder = request.out or Path("results", plain_name(choice.label or problem.name()))
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(
-            f"Cannot save in {folder}: {nearest} is not a writable folder. Change --out."
-        )
+    folder = AnswerFolder(request.out, choice.label or problem.name(), file_names(problem))
     evals = request.evals if choice.evals is None else whole_number("evals", choice.evals)
-    return problem, contenders, request._replace(out=folder, evals=evals)
+    left_s = max(limit_s - (deadline.clock() - start), min(limit_s, _LEAST_S))
+    return _Job(problem, contenders, request._replace(evals=evals), folder, gap, left_s)
 
 
-def _solve_exactly(problem: Problem, request: Request) -> int:
+def _reference(job: _Job) -> Reference:
+    problem = job.problem
+    share = _BEFORE_COMPARING if hasattr(problem, "microgrids") else 1.0
+    with (
+        deadline.limited(share * deadline.seconds_left()),
+        solver_progress(problem.objective_names[0]) as show,
+    ):
+        return problem.reference(job.limit_s, gap=job.gap, progress=show)
+
+
+def _solve_exactly(job: _Job) -> int:
+    problem, interrupted = job.problem, False
     require_exact_solver(problem)
     if problem.pareto_front() is None:
-        print(f"Solving with the exact solver, for at most {request.time_limit_s:g} s.")
+        print(f"Solving with the exact solver, for at most {job.limit_s:g} s.")
     else:
         print("Using the exact solver's stored answer. To search instead, give -a auto.")
-    reference = problem.reference(request.time_limit_s)
+    try:
+        reference = _reference(job)
+    except KeyboardInterrupt as interruption:
+        if not (so_far := getattr(interruption, "reference", None)):
+            warn("Interrupted before the solver had an answer, so there is nothing to save.")
+            return INTERRUPTED
+        reference, interrupted = so_far, True
     print(f"Status: {reference.status} ({reference.method}).")
-    if problem.n_obj == 1 and reference.lower_bound is not None:
-        value, bound = reference.F[0, 0], float(reference.lower_bound)
-        gap = max(value - bound, 0) / (abs(value) or 1)
-        print(
-            f"Lower bound: {number(bound)}, so the gap to the optimum is at most {gap_text(gap)}."
-        )
-    assert request.out
-    return present(problem, reference.X, None, request.out)
+    origin = Origin.of(reference, interrupted)
+    if (bound := origin.lower_bound) is not None:
+        gap = gap_text(relative_gap(reference.F[0, 0], bound))
+        print(f"Lower bound: {number(bound)}, so the gap to the optimum is at most {gap}.")
+    return present(problem, reference.X, None, job.folder, origin)
 
 
-def _search(
-    problem: Problem,
-    contenders: list["Contender"],
-    request: Request,
-    where: str,
-    speaks: bool = True,
-) -> "search.Found":
+def _search(job: _Job, where: str, world: Any = None) -> tuple["search.Found", Origin]:
+    """`world` is MPI's."""
     from pymg_studies.cli import search
+
+    problem, contenders, request = job[:3]
+    speaks, is_late = world is None or world.rank == 0, False
 
     def say(text: str) -> None:
         if speaks:
@@ -135,7 +200,17 @@ def _search(
         f"{evals:,} evaluations, seed {seed}."
     )
     start = time.perf_counter()
-    with progress_bar("evaluations", evals, speaks) as show:
+    with progress_bar("evaluations", evals, speaks) as show_bar:
+
+        def show(n_done: int) -> None:
+            """Every search ends at Ctrl-C with its best so far, and so at the time limit too."""
+            nonlocal is_late
+            show_bar(n_done)
+            if request.time_limit_s and n_done < evals and not is_late:
+                is_late = not deadline.seconds_left()
+                if is_late := world.bcast(is_late) if world else is_late:
+                    raise KeyboardInterrupt
+
         if request.islands:
             found = search.on_islands(
                 problem, contenders, request.islands, evals, seed, show, request.scheduler
@@ -147,37 +222,50 @@ def _search(
     for note in getattr(algorithm, "adaptations", ()):
         say(f"Note: {note}")
     ending = "Interrupted after" if found.interrupted else "Made"
+    method = f"{' and '.join(request.algorithms)}, seed {seed}, {found.n_evals:,} evaluations"
+    if is_late:
+        ending, found = "Reached the time limit after", found._replace(interrupted=False)
+        method += f", stopped at the time limit of {job.limit_s:g} s"
+    method += ", stopped by Ctrl-C" * found.interrupted
     say(f"{ending} {found.n_evals:,} evaluations in {time.perf_counter() - start:.1f} s.")
-    return found
+    return found, Origin("searched", method, interrupted=found.interrupted)
 
 
-def _conclude(problem: Problem, found: "search.Found", request: Request) -> int:
+def _conclude(job: _Job, found: "search.Found", origin: Origin) -> int:
+    problem, reference = job.problem, None
     if not len(found.X):
         warn("No point with finite values was evaluated, so there is nothing to save.")
         return INTERRUPTED if found.interrupted else NO_RESULT
-    reference = None
-    if problem.pareto_front() is not None:
-        reference = problem.reference()
-    elif not found.interrupted:
+    points = Points(problem, found.X, origin)
+    with deadline.limited(job.limit_s):
         try:
-            if is_microgrid(problem):
-                print(f"Solving exactly for the reference, for at most {request.time_limit_s:g} s.")
-            reference = problem.reference(request.time_limit_s)
+            if problem.pareto_front() is not None:
+                reference = problem.reference()
+            elif not is_microgrid(problem):
+                reference = problem.reference(job.limit_s)
+            elif not deadline.seconds_left():
+                print("There is no reference, as the time limit has run out.")
+            elif not found.interrupted:
+                points.save_plainly(job.folder)
+                left_s = max(round(deadline.seconds_left()), 1)
+                print(f"Saved. Solving exactly for the reference, for at most {left_s} s.")
+                reference = _reference(job)
         except NoReferenceError as reason:
             print(f"There is no reference. {reason}")
         except KeyboardInterrupt:
             print("Going on without the reference.")
-    assert request.out
-    status = present(problem, found.X, reference, request.out)
-    return INTERRUPTED if found.interrupted else status
+            origin = origin._replace(interrupted=True)
+        if reference and points.is_feasible:
+            origin = origin._replace(lower_bound=Origin.of(reference).lower_bound)
+        return present(problem, found.X, reference, job.folder, origin)
 
 
 def _solve_on_ranks(request: Request) -> int:
-    with ranks.failing_together() as world:
-        request = request._replace(algorithms=request.algorithms or ["pde"])
-        problem, contenders, request = _prepare(request)
-        speaks, where = world.rank == 0, f" on {count(world.size, 'MPI rank')}"
-        if speaks:
-            print(size_in_words(problem))
-        found = _search(problem, contenders, request, where, speaks)
-    return _conclude(problem, found, request) if speaks else 0
+    with contextlib.ExitStack() as stack:
+        with ranks.failing_together() as world:
+            job = _prepare(request._replace(algorithms=request.algorithms or ["pde"]))
+            stack.enter_context(job.within_any_stated_limit())
+            if world.rank == 0:
+                print(size_in_words(job.problem))
+            found = _search(job, f" on {count(world.size, 'MPI rank')}", world)
+        return _conclude(job, *found) if world.rank == 0 else 0

@@ -1,10 +1,15 @@
 """What the terminal and the page say of a plan for several scenarios."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.core.objective_units import MONEY
+from pymg_problems.numeric import deadline
+from pymg_problems.operation.uncertain.assessment import unknown_yardsticks
 from pymg_problems.operation.uncertain.problem import UncertainProblem, assess
 from pymg_problems.plots import plot_schedule
 from pymg_problems.plots.style import Picture as Figure
@@ -34,11 +39,25 @@ def _cost(value: float) -> str:
 
 
 class PlanReport:
-    def __init__(self, problem: UncertainProblem, x: ArrayLike) -> None:
-        self.found, yardsticks = assess(problem, x)
-        self.summary = self.found.summary(yardsticks)
-        self.scenarios = self.found.compared(yardsticks)
-        self._fresh = problem.score(x, _FRESH_DRAWS) if problem.errors else None
+    def __init__(self, problem: UncertainProblem, x: ArrayLike, may_solve: bool = True) -> None:
+        """Its further solves and draws end with the caller's deadline, and at Ctrl-C."""
+        self._fresh, self.interrupted, found = None, False, None
+        self._no_draws = "The plan was not tried on fresh draws, as the time limit ran out."
+        try:
+            if may_solve:
+                share = 0.7 if problem.errors else 1.0
+                found, yardsticks = assess(problem, x, share * deadline.seconds_left())
+                with contextlib.suppress(OutOfTimeError):
+                    self._fresh = problem.score(x, _FRESH_DRAWS) if problem.errors else None
+        except KeyboardInterrupt:
+            self.interrupted = True
+        if found is None:
+            found, why = problem._assess(x), "the command was interrupted"
+            yardsticks = unknown_yardsticks(problem._outcomes, why)
+        if not may_solve or self.interrupted or not problem.errors:
+            self._no_draws = ""
+        self.found, self.summary = found, found.summary(yardsticks)
+        self.scenarios = found.compared(yardsticks)
         self._tail = f"the costliest {100 * (1 - problem.alpha):.4g}%"
 
     def cost_table(self) -> Table:
@@ -55,7 +74,7 @@ class PlanReport:
         if not self.found.verification.feasible:
             return []
         vss, evpi = self.summary[["value_of_stochastic_solution", "value_of_perfect_information"]]
-        return [
+        values = [
             Headline(
                 "Value of the stochastic solution",
                 "infinite" if vss == np.inf else money(vss),
@@ -64,6 +83,9 @@ class PlanReport:
             Headline(
                 "Value of perfect information", money(evpi), remark="what foresight would save"
             ),
+        ]
+        return [
+            line for line, value in zip(values, (vss, evpi), strict=True) if not np.isnan(value)
         ]
 
     def lines(self) -> list[str]:
@@ -85,6 +107,8 @@ class PlanReport:
                     "Planning on more scenarios makes that rarer."
                 )
             notes.append(text)
+        elif self._no_draws:
+            notes.append(self._no_draws)
         return notes
 
     def files(self) -> dict[str, pd.DataFrame]:

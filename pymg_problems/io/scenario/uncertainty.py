@@ -11,7 +11,11 @@ from pymg_problems.io.files import naming
 from pymg_problems.io.scenario.sources import Sources
 from pymg_problems.operation.uncertain.draws import MAX_SCENARIOS, Errors, draw_scenarios
 from pymg_problems.operation.uncertain.matching import MAY_DIFFER
-from pymg_problems.operation.uncertain.problem import UncertainProblem, setting_mistakes
+from pymg_problems.operation.uncertain.problem import (
+    UncertainProblem,
+    refuse_too_many,
+    setting_mistakes,
+)
 from pymg_problems.operation.uncertain.scenarios import probabilities_of
 from pymg_problems.parts.microgrid import Microgrid
 
@@ -72,6 +76,7 @@ def uncertain_problem(document: Document, options: Document, read_site: SiteRead
 
     microgrids, probabilities = [], None
     if listed is None:
+        refuse_too_many(site, Errors(**table).scenarios)
         problem = UncertainProblem(draw_scenarios(site, **table), None, objectives, alpha)
     else:
         with noting_mistakes(), naming("uncertainty"):

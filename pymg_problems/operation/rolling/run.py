@@ -124,16 +124,15 @@ def _plan(
     horizon: Horizon, planner: ExactPlanner | SearchPlanner, window: Window, values: FloatArray
 ) -> Plan:
     """The stores' aims are only wishes, which give way before any load does."""
-    aim = horizon.stores.aims[window.first + len(values) - 1]
-    if (aim > window.units.stores.soc_min[-1] + _NOTHING).any():
-        aiming = planner.plan(horizon.window(values, aim))
-        if aiming and not (shed_kw := _shed_kw(window, aiming)):
-            return aiming
-        plan = planner.plan(window)
-        if aiming and (not plan or shed_kw <= _shed_kw(window, plan) * (1 + _NOTHING)):
-            return aiming
-    else:
-        plan = planner.plan(window)
+    aiming = None
+    for aim in horizon.aims(values):
+        if (aim > window.units.stores.soc_min[-1] + _NOTHING).any():
+            aiming = planner.plan(horizon.window(values, aim)) or aiming
+            if aiming and not _shed_kw(window, aiming):
+                return aiming
+    plan = planner.plan(window)
+    if aiming and (not plan or _shed_kw(window, aiming) <= _shed_kw(window, plan) * (1 + _NOTHING)):
+        return aiming
     return plan or planner.nearest_plan(window)
 
 

@@ -1,6 +1,6 @@
 """What is told of one plan: its fate in each scenario, and what it is measured against."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -184,18 +184,16 @@ class PlanAssessment:
         return summary
 
 
-def score_rows(outcomes: Outcomes, plan: FloatArray) -> list[dict[str, float]]:
-    rows = []
+def score_rows(outcomes: Outcomes, plan: FloatArray) -> Iterator[dict[str, float]]:
     for scenario, site in enumerate(outcomes.sites):
         cost, excess = outcomes.score(scenario, plan[None])
         figures = site_figures(site, outcomes.schedule(scenario, plan))
         row = {"cost": cost[0], "feasible": bool((excess <= 0).all())}
-        rows.append(row | {name: figures[name] for name in FIGURES})
-    return rows
+        yield row | {name: figures[name] for name in FIGURES}
 
 
-def score_table(rows: Sequence[dict[str, float]], risk: Risk) -> pd.DataFrame:
-    table = pd.DataFrame(rows).rename_axis("scenario")
+def score_table(rows: Iterable[dict[str, float]], risk: Risk) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows)).rename_axis("scenario")
     table.insert(0, "probability", risk.probabilities)
     costs = table.cost.to_numpy()
     table.attrs = {"expected_cost": float(risk.expected(costs)), "cvar": float(risk.cvar(costs))}

@@ -15,6 +15,8 @@ from pymg_problems.core.reference import Optimum
 from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.site import Site
+from pymg_problems.numeric import deadline
+from pymg_problems.numeric.size import MAX_CELLS
 from pymg_problems.numeric.threads import in_threads
 from pymg_problems.operation.uncertain.assessment import (
     PlanAssessment,
@@ -44,6 +46,7 @@ from pymg_problems.parts.microgrid import Microgrid
 _CELLS_A_BLOCK = 200_000  # Bounds the working memory, whatever the batch and the scenarios.
 _CELLS_A_THREAD = 30_000
 _SITES_A_BLOCK = 20
+_MOST_CELLS = 20_000_000  # Over all scenarios. About 2 GB.
 _SAME = 1e-6
 _SUMMARY_S = 300.0
 
@@ -55,6 +58,21 @@ def setting_mistakes(objectives: Sequence[object], alpha: object) -> list[str]:
     if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 <= float(alpha) < 1:
         mistakes.append(f"alpha is {alpha!r}, but it must be at least 0 and below 1, like 0.95.")
     return mistakes
+
+
+def refuse_too_many(microgrid: Microgrid, n_scenarios: int) -> None:
+    """Before the scenarios are built. Each holds its own arrays, for a search too."""
+    n_periods = microgrid._fitted_timeline().n_periods
+    if n_periods * n_scenarios < _MOST_CELLS / 1_000:
+        return
+    with without_repeated_warnings():
+        each = Site(microgrid).n_cells
+    if each * n_scenarios > _MOST_CELLS:
+        raise InputError(
+            f"uncertainty: {n_scenarios:,} scenarios of {n_periods:,} periods would take too much "
+            f"memory. Give at most {max(_MOST_CELLS // each, 1):,} scenarios, or fewer periods. "
+            f"The exact solver takes at most {MAX_CELLS // each:,}."
+        )
 
 
 class UncertainProblem(Problem):
@@ -91,6 +109,7 @@ class UncertainProblem(Problem):
         self.alpha = float(alpha)
         self._risk = Risk(self.probabilities, self.alpha)
         self._objectives = [OBJECTIVES.index(name) for name in names]
+        refuse_too_many(self.microgrids[0], len(self.microgrids))
         sites = sites_of(self.microgrids)
         with without_repeated_warnings():
             self._site = Site(mean_microgrid(sites, self.probabilities))
@@ -212,7 +231,9 @@ class UncertainProblem(Problem):
         risk, rows = Risk(probabilities_of(probabilities, count), self.alpha), []
         for start in range(0, count, _SITES_A_BLOCK):
             block = list(itertools.islice(others, _SITES_A_BLOCK))
-            rows += score_rows(Outcomes(sites_of(block, self._outcomes.sites[0], start)), plan)
+            for row in score_rows(Outcomes(sites_of(block, self._outcomes.sites[0], start)), plan):
+                deadline.check()
+                rows.append(row)
         return score_table(rows, risk)
 
     def _others(self, given: Sequence[Microgrid] | int) -> tuple[int, Iterator[Microgrid]]:
