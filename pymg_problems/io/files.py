@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,6 +42,30 @@ def naming(place: object) -> Iterator[None]:
         raise InputError(
             "\n".join(f"{place}: {line}" for line in str(error).splitlines())
         ) from None
+
+
+@contextmanager
+def naming_warnings(place: object) -> Iterator[None]:
+    """Put `place` before each `UserWarning`. Those that an error follows are dropped."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for category, text in dict.fromkeys((one.category, str(one.message)) for one in caught):
+        warnings.warn(
+            f"{place}: {text}" if category is UserWarning else text, category, stacklevel=4
+        )
+
+
+@contextmanager
+def counting_items(is_json: bool) -> Iterator[None]:
+    """The rows of a list in JSON are numbered as its items, which are not the file's lines."""
+    try:
+        yield
+    except InputError as error:
+        if not is_json:
+            raise
+        text = re.sub(r"^line (0|-\d+): ", "", str(error))
+        raise InputError(re.sub(r"\bline(?= \d)", "item", text)) from None
 
 
 @contextmanager

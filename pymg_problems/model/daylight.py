@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
 
-MOST_NOON_ERROR_HOURS = 0.72
+MOST_NOON_ERROR_HOURS = 0.75
 """Instants taken for hourly means are out by half an hour, and a wrong clock by a whole one."""
 SOLAR_CONSTANT_W_M2 = 1361.0
 _FULL_DAYLIGHT = 0.04  # Of the peak. Clouds and a panel's bearing hardly move a day's two ends.

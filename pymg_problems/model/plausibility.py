@@ -44,7 +44,9 @@ def warn_of_implausible_series(site: Any, timeline: Timeline) -> None:
 
 def only_rises(values: FloatArray) -> bool:
     rises = np.diff(values)
-    return bool(len(rises) > 11 and (rises >= 0).all() and (rises > 0).mean() > 0.25)
+    return bool(
+        len(rises) > 11 and (rises >= 0).all() and (rises > 0).sum() > min(len(rises) / 4, 24)
+    )
 
 
 def _of_load(power_kw: Any, timeline: Timeline) -> Iterator[str]:

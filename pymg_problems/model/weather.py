@@ -120,7 +120,7 @@ class Weather(Checked):
                 when = fits.idxmin()
                 yield (
                     f"{column} is {self.data[column][when]} at {when}, but it must be in {unit}, "
-                    f"from {low} to {high}. Check the unit, and fill any gaps."
+                    f"from {low} to {high}. Correct it, or for a file set units.{column}."
                 )
 
     def _remarks(self) -> Iterator[str]:

@@ -3,7 +3,11 @@
 Statistical detectors need sentences, and a scenario may hold one accented letter.
 """
 
+import codecs
 import re
+import warnings
+
+from pymg_problems.io.files import is_unicode
 
 _WESTERN_PAGE = "cp1252"
 # For each language, its own letters and then the plain ones that it lacks.
@@ -75,6 +79,18 @@ _PAIRS = re.compile(
     r"[^\w\x00-\x7f\xa0€]{2}|[¼½¾\u2018][^\x00-\x7f]"
     r"|(?<![^ \"'])[^\w\x00-\x7f\xa0€][^\x00-\x7f]+[\"']"
 )
+# Words for dates, times and energy, one of which nearly every table has in its headings.
+_HEADING_WORDS = {
+    "cp932": "日付|日時|時刻|時間|年月日|電力|使用量|発電|実績|価格|気温",
+    "gb18030": "日期|时间|时刻|电量|功率|负荷|电价|温度",
+    "cp950": "日期|時間|電量|用電|功率|溫度",
+    "cp949": "날짜|일자|일시|시간|시각|사용량|전력|발전|기온",
+    "cp1251": "дата|врем|час|потреб|спожив|мощн|потужн|квт|мвт|цена|ціна",
+    "cp1253": "ημερομην|ώρα|ωρα|καταν|ισχύ|ενέργ|τιμή",
+    "cp1255": "תאריך|שעה|צריכה",
+    "cp1256": "تاريخ|وقت|استهلاك",
+    "cp874": "วันที่|เวลา",
+}
 
 
 def _has_letters_of(word: str, languages: tuple[str, ...]) -> bool:
@@ -123,3 +139,31 @@ def likely_pages(content: bytes) -> list[str]:
     for page in likely:
         first_pages.setdefault(texts[page], page)
     return list(first_pages.values())
+
+
+def table_page(content: bytes) -> str | None:
+    """The code page of a table that is neither Unicode nor Western, if its words tell it."""
+    if content.isascii() or content.startswith(codecs.BOM_UTF8) or is_unicode(content):
+        return None
+    lines = [line[:400] for line in content[:100_000].splitlines() if not line.isascii()]
+    sample = b"\n".join(list(dict.fromkeys(lines))[:20])
+    scores = {
+        page: len(re.findall(words, sample.decode(page, "ignore"), re.I))
+        for page, words in _HEADING_WORDS.items()
+    }
+    pages = [max(scores, key=scores.__getitem__)] if any(scores.values()) else likely_pages(sample)
+    is_garbled = re.search(rb"[\x80-\xff]{4}", sample)
+    if not sample or _WESTERN_PAGE in pages or not (pages or is_garbled):
+        return None
+    page = pages[0] if pages else None
+    try:
+        content.decode(page or "latin-1")
+    except UnicodeError:
+        page = None
+    shown = lines[0].decode(page or _WESTERN_PAGE, "replace")[:60]
+    warnings.warn(
+        f"it is not in UTF-8, and was taken to be in {page or _WESTERN_PAGE}, in which it has "
+        f'"{shown}". If that is misspelt, set encoding, such as "cp1250", "cp1251" or "cp932".',
+        stacklevel=2,
+    )
+    return page

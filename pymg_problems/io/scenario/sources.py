@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.core.errors import InputError
-from pymg_problems.io.files import naming, read_bytes
+from pymg_problems.io.files import naming, naming_warnings, read_bytes
 from pymg_problems.io.nets.reader import built_net, net_from_file
 from pymg_problems.io.tables.options import ProfileOptions, WeatherOptions
 from pymg_problems.io.tables.profile import profile_from, step_of
@@ -78,6 +78,22 @@ def _rows(data: pd.Series | pd.DataFrame) -> str:
     return text + (", labelled by their ends" if data.attrs.get("labels") == "end" else "")
 
 
+def _kwh(energy: float) -> str:
+    return f"{energy:,.0f}" if abs(energy) >= 1000 else f"{energy:.4g}"
+
+
+def _if_in_kwh(series: pd.Series, offset: float, site_minutes: float) -> str:
+    """For a file that states no unit, both totals, to compare with a bill."""
+    step = step_of(series.index)
+    hours = site_minutes / 60 if step is None else step / pd.Timedelta(hours=1)
+    as_kw = series.sum() * hours
+    as_kwh = ((series - offset) * 60 / series.attrs["row_minutes"] + offset).sum() * hours
+    taken = f"Taken as kW, it holds {_kwh(as_kw)} kWh"
+    if np.isclose(as_kw, as_kwh):
+        return f"{taken}, as it would if each row were in kWh"
+    return f'{taken}. If each row is in kWh, it holds {_kwh(as_kwh)} kWh: then set unit = "kWh"'
+
+
 def _once(read: Callable[..., Any]) -> Callable[..., Any]:
     """Each scenario of a site asks for most of the same files again."""
 
@@ -112,7 +128,7 @@ class Sources:
                 values, pd.timedelta_range(0, periods=len(values), freq=f"{1440 // len(values)}min")
             )
         options = _record(_SeriesTable, table)
-        with naming(options.file):
+        with naming(options.file), naming_warnings(f"{place}: {options.file}"):
             series = profile_from(read_bytes(self._path(options.file)), options, self.step_minutes)
             column, unit, quantity = (series.attrs[name] for name in ("column", "unit", "quantity"))
             if quantity not in (None, *SERIES_QUANTITIES[key]):
@@ -122,16 +138,18 @@ class Sources:
                 )
         stated = f"in {unit}" if unit else "no unit stated"
         scaled = "" if options.scale == 1 else f", times {options.scale:g}"
-        self.read.append(
-            FileRead(place, options.file, f"{column}, {stated}{scaled}, {_rows(series)}")
-        )
+        scaled += f", plus {options.offset:g}" * bool(options.offset)
+        read_as = f"{column}, {stated}{scaled}, {_rows(series)}"
+        if unit is None and key == "power_kw":
+            read_as += f". {_if_in_kwh(series, options.offset, self.step_minutes)}"
+        self.read.append(FileRead(place, options.file, read_as))
         return series
 
     @_once
     def weather(self, table: dict[str, Any]) -> Weather:
         options = _record(_WeatherTable, table)
         is_bundled = options.file.startswith(BUNDLED_PREFIX)
-        with naming(options.file):
+        with naming(options.file), naming_warnings(f"weather: {options.file}"):
             weather = weather_from(
                 options.file if is_bundled else self._path(options.file),
                 options,

@@ -1,6 +1,7 @@
 """Tables whose times run across the columns: a row is a day, or a whole series."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.io.tables.calendars import as_times, on_wall_clock
 from pymg_problems.io.tables.cells import Kind, kind_of
 from pymg_problems.io.tables.options import TableOptions
 from pymg_problems.io.tables.rows import Row
 from pymg_problems.io.tables.table import Table
+from pymg_problems.io.tables.times.calendars import as_times, on_wall_clock
 from pymg_problems.io.tables.times.dates import DAY_S, Stamps, month_named, parse_stamps
 from pymg_problems.io.tables.times.time_columns import TimeColumns, Times
 from pymg_problems.io.tables.units import is_unit, unit_in, without_unit
@@ -36,6 +37,10 @@ _CLOCK_AS_NUMBER = re.compile(  # 0130, 01.30 or T0130.
     rf"(?:{_WORD})?[ _]*([01]\d|2[0-4])\.?([0-5][05])", re.I
 )
 _STEPS_AN_HOUR = (1, 2, 4, 6, 12)
+_YEAR_AND_MONTH = re.compile(
+    r"(19|20)\d\d[-/M年](0?[1-9]|1[0-2])月?|(0?[1-9]|1[0-2])[-/](19|20)\d\d"
+)
+_MOST_MONTHS = 5000
 _NOT_THE_DAY = re.compile(r"issued|export|creat|generat|print|updat|download|emisi|erstellt", re.I)
 
 
@@ -49,13 +54,48 @@ class _Headings(NamedTuple):
     """Zero if the headings do not tell it."""
 
 
-def refuse_months(table: Table) -> None:
-    months = {month_named(name) for name in table.names if len(name) < 11}
-    if len(months - {None}) >= 10:
-        raise InputError(
-            "it has a column for each month, and monthly data cannot serve: they do not say how "
-            "a day runs. Fetch hourly data."
+def refuse_months(table: Table, options: TableOptions) -> None:
+    """Whatever the options say of its columns and times."""
+
+    def refusal(cause: str) -> InputError:
+        return InputError(
+            f"{cause}, and monthly data cannot serve: they do not say how a day runs. Fetch "
+            "hourly data."
         )
+
+    def months_in(cells: list[str]) -> int:
+        named = {
+            month_named(cell)
+            for cell in cells
+            if len(cell) < 16 and not re.search(r"\b\d\d?\b", cell)
+        }
+        return max(len(named - {None}), len(set(filter(_YEAR_AND_MONTH.fullmatch, cells))))
+
+    if months_in([without_unit(name) for name in table.names]) >= 10:
+        raise refusal("it has a column for each month")
+    if not 2 < len(table.rows) <= _MOST_MONTHS:
+        return
+    found = TimeColumns(table, options.model_copy(update={"time_column": None}))
+    if not found.stamped and not found.parts.keys() & {"day", "hour", "period"}:
+        counts = [months_in(table.cells(c)) for c, kind in enumerate(table.kinds) if kind == "text"]
+        is_counted = "month" in found.parts and np.diff(table.numbers(found.parts["month"])).all()
+        if is_counted or max(counts, default=0) >= min(len(table.rows), 10):
+            raise refusal("it has a row a month")
+    readings = []
+    for day_first in (True, False):
+        with suppress(InputError):
+            told = options.model_copy(
+                update={"time_column": None, "day_first": day_first, "timezone": "UTC"}
+            )
+            if (times := TimeColumns(table, told).read()) and times.stamps.day_s is not None:
+                readings.append((day_first, np.diff(np.unique(times.stamps.day_s))))
+    is_dotted = found.chosen and re.match(r"\d+\.", table.cells(found.chosen[0])[0])
+    order = True if options.day_first is None and is_dotted else options.day_first
+    steps = [steps_s for day_first, steps_s in readings if order in (None, day_first)]
+    if steps and all(
+        len(s) > 1 and np.median(s) >= 25 * DAY_S and len(table.rows) < 12 * len(s) for s in steps
+    ):
+        raise refusal("its rows are a month apart or more")
 
 
 def _headings(table: Table) -> _Headings | None:
@@ -137,7 +177,8 @@ def unfold_days(table: Table, options: TableOptions) -> tuple[Times, FloatArray]
     is_spare |= bool(headings.step_s) & (time_s - time_s.min() >= DAY_S)
     kept = ~(is_spare & (np.nan_to_num(values) == 0))
     day_s, time_s = np.broadcast_arrays(day_s[order, None], time_s)
-    zone = days and days.zone
+    clock = days.clock if days else None
+    zone = clock and (clock.summer_zone or clock.zone)
     if not is_dated:
         stamps = Stamps(None, (day_s - day_s.min() + time_s)[kept])
     elif headings.step_s and options.labels != "end":
@@ -150,7 +191,7 @@ def unfold_days(table: Table, options: TableOptions) -> tuple[Times, FloatArray]
     else:
         stamps = Stamps(day_s[kept], time_s[kept])
     lines = np.broadcast_to(table.lines[order, None], kept.shape)[kept]
-    return Times(stamps, lines, labels or None, zone), values[kept]
+    return Times(stamps, lines, labels or None, clock), values[kept]
 
 
 def _headings_of_series(table: Table, options: TableOptions) -> _Headings | None:

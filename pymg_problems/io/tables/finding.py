@@ -7,17 +7,19 @@ from collections import Counter
 import numpy as np
 
 from pymg_problems.core.errors import InputError, first_few
+from pymg_problems.io.tables.blocks import choose_a_block, chosen_block
 from pymg_problems.io.tables.cells import Kind, kind_of
 from pymg_problems.io.tables.options import TableOptions
 from pymg_problems.io.tables.rows import SPACES, Row, Rows
 from pymg_problems.io.tables.table import TIME_WORD, Table, cell_in, spread_rows
-from pymg_problems.io.tables.units import is_unit, unit_in
+from pymg_problems.io.tables.units import is_unit, number_and_unit, unit_in
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|avg|mean|mittelwert"
     r"|moyenne|min|max|minimum|maximum|count)\b",
     re.I,
 )
+_RULE = re.compile(r"[*=_]{3,}|[-+|:]{5,}")
 _HOUR_AS_NUMBER = re.compile(r"[0-2][0-9]\.?(00|15|30|45)|[0-9]{1,2}\.")
 _NEARLY_A_NUMBER = re.compile(
     r"([^\W\d]{1,7}\.? |[~<>$€£])?[+-]?(\d[\d.,]*|inf(inity)?) ?\S{0,3}", re.I
@@ -28,6 +30,31 @@ def _is_remark(row: Row) -> bool:
     if set(row.cells[0]) == {"#"} and len(row.cells[0]) > 3 and kind_of(row.cells[-1]) == "number":
         return False  # What a spreadsheet shows for a date that does not fit its column.
     return row.cells[0].startswith(("#", "//")) and kind_of(row.cells[0]) != "missing"
+
+
+def _is_rule(row: Row) -> bool:
+    """A line drawn under the headings. Up to three hyphens are a missing value."""
+    return row.cells[0][:1] in "-*=_" and bool(_RULE.fullmatch("".join(row.cells)))
+
+
+def _without_units(rows: list[Row]) -> tuple[list[Row], dict[int, dict[int, str]]]:
+    """Plain numbers for columns of cells such as "1.5 kWh", and their units by column and line."""
+    sample = spread_rows(rows[len(rows) // 4 :])
+    counts = Counter(
+        c for row in sample for c, cell in enumerate(row.cells) if number_and_unit(cell)
+    )
+    units: dict[int, dict[int, str]] = {c: {} for c, n in counts.items() if 2 * n > len(sample)}
+    if not any("number" in map(kind_of, row.cells) for row in sample):
+        units = {column: {} for column in counts}
+    # A column such as "5 kW" in every row beside plain numbers describes the plant.
+    elif units:
+        units = {c: {} for c in units if len({cell_in(row, c) for row in sample}) > 1}
+    rows = [Row(line, list(cells)) for line, cells in rows] if units else rows
+    for column, stated in units.items():
+        for row in rows:
+            if parts := number_and_unit(cell_in(row, column)):
+                row.cells[column], stated[row.line] = parts
+    return rows, units
 
 
 def _outline(cell: str) -> str:
@@ -43,9 +70,7 @@ def _column_kinds(rows: list[Row]) -> list[Kind]:
     sample = [list(map(kind_of, row.cells)) for row in spread_rows(rows) if not _is_remark(row)]
     sample = [kinds for kinds in sample if "number" in kinds]
     if not sample:
-        raise InputError(
-            "it has no rows of numbers. Check the export, and keep units out of the cells."
-        )
+        raise InputError("it has no rows of numbers. Check the export.")
     dated = [kinds for kinds in sample if "stamp" in kinds]
     sample = dated if 3 * len(dated) > len(sample) else sample
     sample = sample[len(sample) // 4 :]  # What stands above the table has no say.
@@ -222,7 +247,7 @@ def _without_digits(row: Row) -> list[str]:
 
 
 def _split_off_titles(
-    rows: list[Row], head: list[Row], names: list[str], shape: _Shape
+    rows: list[Row], head: list[Row], names: list[str], shape: _Shape, source: list[Row]
 ) -> tuple[list[Row], list[Row]]:
     """The rows of data, and the titles that stand between their blocks."""
     if not head:
@@ -256,7 +281,7 @@ def _split_off_titles(
         ):
             raise InputError(
                 f"line {row.line}: a block with other headings begins ({first_few(row.cells)}). "
-                "Save each block to a file of its own."
+                f"{choose_a_block(source)}"
             )
         elif ((is_before_headings or is_like_a_title(row)) and not shape.may_fit(row)) or (
             len(row.cells) in widths
@@ -273,13 +298,19 @@ def _split_off_titles(
         if (unit := unit_in(" ".join(row.cells))) not in units and unit:
             raise InputError(
                 f"line {row.line}: a block in {unit.text} begins, which the first block is not "
-                "in. Save each block to a file of its own."
+                f"in. {choose_a_block(source)}"
             )
     return body[::-1], titles[::-1]
 
 
 def find_table(source: Rows, options: TableOptions) -> Table:
-    rows, header_line = source.rows, options.header_line
+    everything, cell_units = _without_units(source.rows)
+    rows = [row for row in everything if not _is_rule(row)] or everything
+    header_line = options.header_line
+    if source.is_json:
+        header_line = 0
+    elif options.block is not None:
+        rows = chosen_block(rows, options.block)
     kinds = _column_kinds([row for row in rows if row.line > (header_line or 0)])
     later = rows[len(rows) // 2 :]
     usual = next((row for row in later if "number" in map(kind_of, row.cells)), later[0])
@@ -288,7 +319,11 @@ def find_table(source: Rows, options: TableOptions) -> Table:
         first = _first_data_row(rows, shape)
     else:
         first = sum(row.line <= header_line for row in rows)
-        if first and not _is_undated_data(rows[first], rows[first + 1 :], shape):
+        if (
+            first
+            and not source.is_json
+            and not _is_undated_data(rows[first], rows[first + 1 :], shape)
+        ):
             first += shape.is_subheading(rows[first - 1], rows[first])
     stop = len(rows)
     while stop > first + 1 and not shape.may_fit(rows[stop - 1]):
@@ -296,7 +331,7 @@ def find_table(source: Rows, options: TableOptions) -> Table:
     _check_ends(rows, first, stop, shape, is_told=header_line is not None)
     above = rows[:first]
     names, units = _take_headings(above, shape, len(kinds))
-    body, titles = _split_off_titles(rows[first:stop], rows[:first], names, shape)
+    body, titles = _split_off_titles(rows[first:stop], rows[:first], names, shape, everything)
     if not body:
         raise InputError("it has no rows of numbers under its headings. Check the export.")
     if source.separator == SPACES and len(names) == len(kinds) - 1 and shape.stamps[:2] == [0, 1]:
@@ -313,6 +348,8 @@ def find_table(source: Rows, options: TableOptions) -> Table:
         decimal=options.decimal,
         below=rows[stop:],
         titles=titles,
+        source=everything,
+        cell_units=cell_units,
     )
     table.keep(options.where)
     return table

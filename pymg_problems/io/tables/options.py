@@ -1,6 +1,7 @@
 """The options of the readers. A table in a scenario file takes the same ones."""
 
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Annotated, Any, Literal
 
 import pandas as pd
@@ -12,6 +13,17 @@ from pymg_problems.model.timeline import timezone_mistakes, wall_time, zone_name
 Column = StrictInt | str
 """A heading, or a position counted from 1."""
 Minutes = Annotated[Number, Field(ge=1 / 60, le=1440)]
+Quantity = Literal["ghi", "dni", "dhi", "bhi", "temp_air", "wind_speed"]
+
+
+def _texts(value: Any) -> str | list[str]:
+    is_list = isinstance(value, list | tuple | set)
+    items = list(value) if is_list else [value]
+    if not items or not all(isinstance(item, str | Integral) for item in items):
+        raise ValueError(
+            f"has {value!r:.40}, but it takes a text, a whole number or a list of them."
+        )
+    return list(map(str, items)) if is_list else str(value)
 
 
 class TableOptions(Checked):
@@ -20,7 +32,8 @@ class TableOptions(Checked):
     encoding: str | None = None
     header_line: Count | None = None
     decimal: Literal[".", ","] | None = None
-    where: dict[str, str | StrictInt] = Field(default={})
+    block: Column | None = None
+    where: dict[Column, Annotated[Any, BeforeValidator(_texts)]] = Field(default={})
     time_column: Literal[False] | Column | tuple[Column, Column] | None = None
     date_format: str | None = None
     day_first: bool | None = None
@@ -44,14 +57,14 @@ class ProfileOptions(TableOptions):
     column: Column | None = None
     unit: str | None = None
     scale: Number = 1.0
+    offset: Number = 0.0
     cumulative: bool | None = None
     step_minutes: Minutes | None = None
 
 
 class WeatherOptions(TableOptions):
-    columns: dict[Literal["ghi", "dni", "dhi", "temp_air", "wind_speed"], Column] = Field(
-        default={}
-    )
+    columns: dict[Quantity, Column] = Field(default={})
+    units: dict[Quantity, str] = Field(default={})
     latitude: Number | None = None
     longitude: Number | None = None
     wind_height_m: Positive | None = None

@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,52 +11,79 @@ import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.io.files import PathLike, decode, naming, read_bytes, refusing_damage
+from pymg_problems.io.files import (
+    PathLike,
+    counting_items,
+    decode,
+    naming,
+    naming_warnings,
+    read_bytes,
+    refusing_damage,
+)
 from pymg_problems.io.tables.across import (
     columns_of_hours,
     refuse_months,
     unfold_days,
     with_series_as_columns,
 )
+from pymg_problems.io.tables.blocks import choose_a_series
 from pymg_problems.io.tables.cells import kind_of
 from pymg_problems.io.tables.finding import find_table
+from pymg_problems.io.tables.json_rows import is_json, json_rows
 from pymg_problems.io.tables.meters.channels import Channel, chosen_channel, series_of
 from pymg_problems.io.tables.meters.green_button import green_button_channels, is_green_button
 from pymg_problems.io.tables.meters.nem12 import MARKET_TIME, is_nem12, nem12_channels
+from pymg_problems.io.tables.meters.readings import doubt_of_readings
 from pymg_problems.io.tables.options import ProfileOptions
 from pymg_problems.io.tables.rows import Row, Rows, split_rows
-from pymg_problems.io.tables.stated_units import unit_of_column, unit_of_table
+from pymg_problems.io.tables.services import (
+    OPEN_METEO_BLOCKS,
+    OPEN_METEO_MEANS,
+    Facts,
+    facts_above,
+    is_epw,
+    on_whole_steps,
+)
+from pymg_problems.io.tables.stated_units import stated_unit, unit_of_column, unit_of_table
 from pymg_problems.io.tables.table import Table
-from pymg_problems.io.tables.times.dates import typical_year
+from pymg_problems.io.tables.times.slots import Meaning
 from pymg_problems.io.tables.times.spacing import evenly_spaced
 from pymg_problems.io.tables.times.time_columns import TimeColumns, Times
-from pymg_problems.io.tables.units import Unit, named_unit
+from pymg_problems.io.tables.units import Unit, named_unit, unknown_unit_in
+from pymg_problems.model.plausibility import NOT_READINGS, POSITION, doubt_of_pv
 from pymg_problems.model.timeline import MAX_PERIODS, mean_over_steps
 
-OPEN_METEO_MEANS = re.compile(
-    r"((shortwave|direct|diffuse)_radiation|(direct_normal|global_tilted)_irradiance)(?!.*instant)"
-)
-"""Open-Meteo's headings for the mean of the step before each time."""
+_OF_PV = re.compile(r"(?<![a-z])(pv|solar|photovolta\w*)(?![a-z])", re.I)
 
 
 def read_profile(path: PathLike, column: str | int | None = None, **options: Any) -> pd.Series:
-    """Read one column of a CSV, TSV, text, xlsx, NEM12 or Green Button file as an even series.
+    """Read one column of a CSV, TSV, text, xlsx, JSON, NEM12 or Green Button file.
 
     Power and energy come back in kW, prices per kWh, and emissions in kg/kWh. The index holds the
-    start of each step: dates, or times since midnight, or row numbers if the file tells no time.
+    even steps' starts: dates, or times since midnight, or row numbers if the file tells no time.
     Whatever is ambiguous raises `InputError`, which names the line and the option to set.
 
     Args:
         path: the file.
         column: a heading, or a position from 1. Needed if several columns hold numbers. It also
             names a series that lies in a row, or a meter's channel.
-        options: `unit`, `scale`, `cumulative`, `step_minutes`, `year`, `gaps`, `duplicates`,
-            `labels`, `timezone`, `day_first`, `date_format`, `time_column`, `first_time`,
-            `row_minutes`, `decimal`, `where`, `header_line`, `sheet` and `encoding`. See
-            docs/data-files.md.
+        options: `unit`, `scale`, `offset`, `cumulative`, `step_minutes`, `year`, `gaps`,
+            `duplicates`, `labels`, `timezone`, `day_first`, `date_format`, `time_column`,
+            `first_time`, `row_minutes`, `decimal`, `where`, `block`, `header_line`, `sheet` and
+            `encoding`. See docs/data-files.md.
     """
-    with naming(path):
-        return profile_from(read_bytes(path), ProfileOptions(column=column, **options))
+    with naming(path), naming_warnings(path):
+        series = profile_from(read_bytes(path), ProfileOptions(column=column, **options))
+        is_pv = _OF_PV.search(str(series.name)) and series.attrs["quantity"] in (
+            None,
+            "power",
+            "yield",
+        )
+        if is_pv and isinstance(series.index, pd.DatetimeIndex):
+            doubt = doubt_of_pv(series.to_numpy(), series.index, series.attrs.get(POSITION))
+            if doubt:
+                warnings.warn(f"{series.attrs['column']} {doubt}", stacklevel=2)
+    return series
 
 
 class _Found(NamedTuple):
@@ -68,22 +97,26 @@ class _Found(NamedTuple):
     label: str
     options: ProfileOptions
     """With what the format settles."""
-
-
-def is_pvwatts(table: Table) -> bool:
-    headings = {name.partition("(")[0].strip().casefold() for name in table.names}
-    return {"month", "day", "hour", "beam irradiance", "diffuse irradiance"} <= headings
+    facts: Facts = Facts()
+    choose_a_series: Callable[[IntArray, FloatArray], str | None] = Meaning().choose_a_series
 
 
 def _in_file(content: bytes, options: ProfileOptions) -> _Found:
+    if is_json(content):
+        text = decode(content, options.encoding)
+        return _in_table(json_rows(text, options.block, OPEN_METEO_BLOCKS), options)
     if b"<" in content[:100] and not content.startswith(b"PK"):
         text = decode(content, options.encoding)
         if is_green_button(text):
-            channels, zone = green_button_channels(text)
+            channels, zone = green_button_channels(text, options.timezone)
             return _in_channel(
                 chosen_channel(channels, options, "Green Button"), options, zone, True
             )
     rows = split_rows(content, options.sheet, options.encoding, options.decimal)
+    if is_epw(rows.rows):
+        raise InputError(
+            "it is an EPW file. Read it with read_weather, or under [weather] in a scenario."
+        )
     if is_nem12(rows.rows):
         channel = chosen_channel(nem12_channels(rows, options.decimal), options, "NEM12")
         return _in_channel(channel, options, MARKET_TIME, False)
@@ -105,37 +138,52 @@ def _in_table(rows: Rows, options: ProfileOptions) -> _Found:
     if not others and is_one_series and options.column is None and kind_of(cells[0]) == "number":
         rows = rows._replace(rows=[Row(line, [cell or "-"]) for cell in cells])
     table = find_table(rows, options)
-    unit = None if options.unit is None else named_unit(options.unit)
-    if options.column is None:
-        refuse_months(table)
-        if unfolded := unfold_days(table, options):
-            days, values = unfolded
-            in_headings = (unit_of_column(table, c) for c in columns_of_hours(table)[:1])
-            unit = unit or next(in_headings, None) or unit_of_table(table)
-            return _Found(values, days, days.lines, unit, None, "the table", options)
+    refuse_months(table, options)
+    chosen_from = {table.selector(key) for key in options.where}
+    if options.column is None and (unfolded := unfold_days(table, options)):
+        days, values = unfolded
+        in_headings = (unit_of_column(table, c) for c in columns_of_hours(table)[:1])
+        unit = None if options.unit is None else named_unit(options.unit)
+        unit = unit or next(in_headings, None) or unit_of_table(table)
+        choose = partial(choose_a_series, table, chosen_from | {*columns_of_hours(table)})
+        return _Found(values, days, days.lines, unit, None, "the table", options, Facts(), choose)
     table = with_series_as_columns(table, options)
-    if is_pvwatts(table):
+    facts = facts_above(table)
+    options = facts.options(options)
+    if facts.format == "PVWatts" and options.column is None:
         output = next((name for name in table.names if name.startswith("AC System Output")), None)
-        settled = {"column": options.column or output, "year": options.year or typical_year(False)}
-        options = options.model_copy(update=settled)
+        options = options.model_copy(update={"column": output})
+    if facts.is_solar_time and facts.utc_offset_hours is None:
+        facts = facts._replace(utc_offset_hours=round((facts.longitude or 0) / 15))
     time_columns = TimeColumns(table, options)
-    selectors = {
-        table.find(heading, "where") for heading in options.where if not table.series_lines
-    }
-    column = _value_column(table, time_columns.used | selectors, options)
+    taken = time_columns.used | (set() if table.series_lines else chosen_from)
+    column = _value_column(table, taken, options)
+    label = table.label(column)
     if column in columns_of_hours(table):
         warnings.warn(
-            f"{table.label(column)} is one time of each day. Leave column out to read them all.",
+            f"{label} is one time of each day. Leave column out to read them all.", stacklevel=2
+        )
+    unit, factors = stated_unit(table, column, options.unit)
+    if unit is None and (
+        odd := unknown_unit_in(" ".join([*table.headings(column), table.legend(column)]))
+    ):
+        warnings.warn(
+            f'{label} says "{odd}", which is no known unit, so its numbers are used as they are. '
+            "Set unit, and scale if need be.",
             stacklevel=2,
         )
-    unit = unit or unit_of_column(table, column) or unit_of_table(table, column)
-    times, values = time_columns.read(), table.numbers(column)
+    times, values = facts.times(time_columns), table.numbers(column) * factors
     if times is None and _ends_in_its_sum(values):
         values = values[:-1]
     if times is not None and OPEN_METEO_MEANS.match(table.names[column]):
         times = times._replace(labels="end")
-    name = table.names[column] or None
-    return _Found(values, times, table.lines_of(column), unit, name, table.label(column), options)
+    elif times is not None and facts.are_instants:
+        times, _ = on_whole_steps(times)
+    name = (
+        choice if isinstance(choice := table.choice(column), str) else table.names[column] or None
+    )
+    choose = partial(choose_a_series, table, taken | {column})
+    return _Found(values, times, table.lines_of(column), unit, name, label, options, facts, choose)
 
 
 @refusing_damage()
@@ -143,21 +191,59 @@ def profile_from(
     content: bytes, options: ProfileOptions, site_minutes: float | None = None
 ) -> pd.Series:
     """`site_minutes` is the length of a row where nothing else tells it."""
-    values, times, lines, unit, name, label, options = _in_file(content, options)
-    if options.first_time is not None and times is None and options.row_minutes is None:
-        options = options.model_copy(update={"row_minutes": site_minutes})
-    if options.cumulative and options.labels is None:
-        options = options.model_copy(update={"labels": "start"})  # A reading is of an instant.
-    frame = evenly_spaced(pd.DataFrame({label: values}), times, lines, options)
-    series = _in_standard_units(frame[label], unit, options, site_minutes)
+    with counting_items(is_json(content)):
+        values, times, lines, unit, name, label, options, facts, choose = _in_file(content, options)
+        if options.first_time is not None and times is None and options.row_minutes is None:
+            options = options.model_copy(update={"row_minutes": site_minutes})
+        if options.cumulative:
+            unit = unit or named_unit("kWh")
+            if not unit.per_step:
+                raise InputError(
+                    f"cumulative needs readings of energy, but {label} is in {unit.text}. "
+                    'Set unit, such as "kWh".'
+                )
+        # Before gaps are filled, which could hide a running count, and after rows are merged.
+        is_settled = options.cumulative is not None or _may_be_readings(values, times, label, unit)
+        amounts = None if unit is None else [label] * unit.per_step
+        meaning = Meaning(amounts, bool(options.cumulative), choose)
+        frame = evenly_spaced(pd.DataFrame({label: values}), times, lines, options, meaning)
+    series = frame[label]
+    if not is_settled and len(series) < len(values):
+        is_settled = doubt_of_readings(series.to_numpy(), label, unit, 0)
+    series = (
+        _in_standard_units(series, unit, options, site_minutes) * options.scale + options.offset
+    )
     if options.step_minutes is not None:
         series = _resampled(series, options.step_minutes)
     series.attrs = frame.attrs | {
         "column": label,
         "unit": unit and unit.text,
         "quantity": unit and unit.quantity,
+        NOT_READINGS: is_settled,
+        "row_minutes": site_minutes
+        if (step := step_of(frame.index)) is None
+        else step.total_seconds() / 60,
     }
+    if facts.latitude is not None and facts.longitude is not None:
+        series.attrs[POSITION] = facts.latitude, facts.longitude
+    if facts.format == "PVWatts" and options.timezone is None:
+        series.attrs["standard_time"] = True
     return series.rename(name)
+
+
+def _may_be_readings(
+    values: FloatArray, times: Times | None, label: str, unit: Unit | None
+) -> bool:
+    if times is None:
+        return doubt_of_readings(values, label, unit, 0)
+    stamps = times.stamps
+    if stamps.day_s is None:
+        return doubt_of_readings(values, label, unit, 0)
+    seconds = stamps.day_s + stamps.time_s
+    is_newest_first = np.sign(np.diff(seconds)).sum() < 0
+    return doubt_of_readings(
+        values[:: -1 if is_newest_first else 1], label, unit, np.ptp(seconds) / 3600
+    )
 
 
 def _value_column(table: Table, time_columns: set[int], options: ProfileOptions) -> int:
@@ -201,32 +287,11 @@ def _in_standard_units(
     series: pd.Series, unit: Unit | None, options: ProfileOptions, site_minutes: float | None
 ) -> pd.Series:
     if options.cumulative:
-        unit = unit or named_unit("kWh")
-        rises = series.diff().shift(-1).iloc[:-1]
-        if not unit.per_step or rises.empty:
-            raise InputError(
-                'cumulative needs two or more readings of energy. Set unit, such as "kWh".'
-            )
-        if (rises < 0).any():
-            raise InputError(
-                f"the meter reading falls after {(rises < 0).idxmax()}. Correct the readings."
-            )
-        series = rises
+        series = series.diff().shift(-1).iloc[:-1]
     if unit is None:
-        return series * options.scale
+        return series
     hours = 1.0
     if unit.per_step:
-        rises = np.diff(series)
-        if (
-            options.cumulative is None
-            and len(rises) > 11
-            and (rises >= 0).all()
-            and (rises > 0).mean() > 0.25
-        ):
-            raise InputError(
-                f"{series.name} never falls, so it may hold meter readings. Set cumulative = true "
-                "if so, or false if each row is the energy of its own step."
-            )
         step = step_of(series.index)
         minutes = site_minutes if step is None else step / pd.Timedelta(minutes=1)
         if minutes is None:
@@ -234,7 +299,7 @@ def _in_standard_units(
                 f"{series.name} is in {unit.text}, but the rows have no times. Set row_minutes."
             )
         hours = minutes / 60
-    return (series * unit.factor / hours + unit.shift) * options.scale
+    return series * unit.factor / hours + unit.shift
 
 
 def _resampled(series: pd.Series, step_minutes: float) -> pd.Series:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 from pymg_problems.core.errors import InputError
 from pymg_problems.io.files import decode
+from pymg_problems.io.scenario.code_pages import table_page
 from pymg_problems.io.tables.cells import MAX_CELLS, MAX_ROWS, kind_of, tidy, too_large
+from pymg_problems.io.tables.units import number_and_unit
 from pymg_problems.io.tables.workbook import workbook_cells
 
 SPACES = " "
@@ -27,6 +29,7 @@ class Rows(NamedTuple):
     rows: list[Row]
     """Without the blank ones."""
     separator: str
+    is_json: bool = False
 
 
 def split_rows(
@@ -34,7 +37,7 @@ def split_rows(
 ) -> Rows:
     if content.startswith(b"PK\x03\x04"):
         return Rows(_kept(workbook_cells(content, sheet)), ",")
-    text = decode(content, encoding)
+    text = decode(content, encoding or table_page(content))
     if text.lstrip()[:1] == "<":
         raise InputError("it holds HTML or XML, but a table is needed. Export it as CSV or xlsx.")
     if text.count("\n") > 2 * MAX_ROWS:
@@ -106,7 +109,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         rows = [cells for line in sample for _, cells in _split([line], separator)]
         return sum(
             (len(cells) > 1 or separator == _ONE_COLUMN)
-            and any(kind_of(tidy(cell)) == "number" for cell in cells)
+            and any(kind_of(c) == "number" or number_and_unit(c) for c in map(tidy, cells))
             for cells in rows
         )
 

@@ -2,15 +2,34 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
-from pymg_problems.core.errors import InputError, first_few
-from pymg_problems.io.tables.cells import kind_of
-from pymg_problems.io.tables.rows import Row
-from pymg_problems.io.tables.table import Table
-from pymg_problems.io.tables.units import Unit, parse_unit, unit_in, without_unit
+import numpy as np
 
-_UNIT_WORD = re.compile(r"\b(units?|uom|einheit(en)?|unit[ée]s?|unidad(es)?)\b", re.I)
+from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.errors import InputError, first_few
+from pymg_problems.io.tables.blocks import where_choices
+from pymg_problems.io.tables.cells import kind_of
+from pymg_problems.io.tables.rows import SPACES, Row
+from pymg_problems.io.tables.table import Table, cell_in
+from pymg_problems.io.tables.units import (
+    Unit,
+    is_unit,
+    named_unit,
+    parse_unit,
+    unit_in,
+    without_unit,
+)
+
+_UNIT_WORD = re.compile(
+    r"(?<![^\W_])(units?|uom|(ma[ßs]+)?einheit(en)?|unit[éeàa]s?|unidad(es?)?|eenheid|enhe[dt]"
+    r"|yksikkö|jednost?ka|jednotka|единица|単位|单位|단위)(?![^\W_])",
+    re.I,
+)
+# A unit in a remark that names no column: in brackets, after "in", or as a label's whole value.
+_FOR_THE_TABLE = re.compile(r"[(\[【]|\b(in|en|em|[iwvв]) |Wh\b|^[^,:=]{1,40}[,:=]+ ?[^\s,]+$")
 _BETWEEN_CLAUSES = re.compile(
     r"(?:[,;|]|\.\s| (?:and|und|et) | (?=(?:except|but|außer|sauf) ))(?![^(\[]*[)\]])"
 )
@@ -30,21 +49,52 @@ class _Statement(NamedTuple):
     is_for_all: bool = False
 
 
+def stated_unit(
+    table: Table, column: int, given: str | None, is_alone: bool = True
+) -> tuple[Unit | None, FloatArray | float]:
+    """A column's unit, and each row's factor to it. `given` is a unit, or a column of units.
+
+    Unless it `is_alone`, the columns measure different things, so only its own unit counts.
+    """
+    if given is not None and not parse_unit(given):
+        with suppress(InputError):
+            other = table.find(given, "")
+            if _units_in(table, other):
+                return _by_row(table, table.cells(other))
+    beside = _column_of_units(table, column, is_alone)
+    unit = None if beside is None else _one_unit(table, beside)
+    if stated := table.cell_units.get(column):
+        unit, factors = _by_row(table, [stated.get(row.line, "") for row in table.rows])
+        return (unit if given is None else named_unit(given)), factors
+    if given is not None:
+        return named_unit(given), 1.0
+    unit = unit_of_column(table, column) or unit
+    return unit or (unit_of_table(table, column) if is_alone else None), 1.0
+
+
 def unit_of_column(table: Table, column: int) -> Unit | None:
-    """In its heading or under it, or else in a remark that names the column."""
+    """In its heading, under it or over it, or else in a remark that names the column."""
     below = parse_unit(table.units[column].strip("()[] "))
     if unit := below or unit_in(table.units[column]) or unit_in(table.names[column]):
         return unit
+    numeric = [c for c, kind in enumerate(table.kinds) if kind == "number"]
+    names = {name.casefold() for name in table.names if name}
+    for row in () if table.series_lines else reversed(table.above[-_MOST_REMARKS:]):
+        cells = [cell_in(row, c) for c in numeric]
+        is_aligned = len(numeric) > 1 and numeric[-1] < len(row.cells) <= len(table.names)
+        if (
+            is_aligned
+            and row.cells[0].casefold() not in names
+            and 2 * sum(map(is_unit, cells)) > len(cells)
+        ):
+            return parse_unit(cell_in(row, column).strip("()[] "))
     return _only([found for found in _statements(table) if column in found.columns])
 
 
 def unit_of_table(table: Table, column: int | None = None) -> Unit | None:
-    """In a column of units, over the column's heading, or in a remark that names no column."""
-    for other, name in enumerate(table.names):
-        is_next = column is None or other == column + 1 or table.kinds.count("number") == 1
-        is_units = _UNIT_WORD.search(name) or is_next
-        if table.kinds[other] == "text" and is_units and (unit := _unit_in_cells(table, other)):
-            return unit
+    """Over the column's heading, or in a remark that names no column."""
+    if column is None and (beside := _column_of_units(table, None, True)) is not None:
+        return _one_unit(table, beside)
     statements = list(_statements(table))
     named = {named for found in statements for named in found.columns}
     over = None if column is None or named else _unit_over(table, column)
@@ -118,17 +168,25 @@ def _statements(table: Table) -> Iterator[_Statement]:
             if columns or not subject:
                 yield _Statement(row.line, unit, columns)
         if not pairs:
-            yield from _in_remark(row, patterns)
+            yield from _in_remark(row, patterns, table.separator)
     for row in table.below[:_MOST_REMARKS]:  # A legend, such as PVGIS writes.
-        yield from (found for found in _in_remark(row, patterns) if found.columns)
+        yield from (found for found in _in_remark(row, patterns, table.separator) if found.columns)
 
 
-def _in_remark(row: Row, patterns: dict[int, re.Pattern[str]]) -> Iterator[_Statement]:
+def _in_remark(
+    row: Row, patterns: dict[int, re.Pattern[str]], separator: str
+) -> Iterator[_Statement]:
     cells = list(filter(None, row.cells))
+    if separator == SPACES:
+        cells = [f"{cells[0]}  {' '.join(cells[1:])}".strip()]
     if len(cells) > 1 and kind_of(cells[-1]) == "number":  # As in "System size (kW), 4".
-        return
+        pairs = (
+            pair for pair in pairwise(cells) if _UNIT_WORD.search(pair[0]) and parse_unit(pair[1])
+        )
+        if not (cells := list(next(pairs, ()))):
+            return
     text = re.sub(r"[\"{}]", " ", ", ".join(cells)[:2000]).lstrip("#/ ")
-    may_be_general = bool(_UNIT_WORD.search(text) or re.search(r"[(\[]|\bin ", text))
+    may_be_general = bool(_UNIT_WORD.search(text) or _FOR_THE_TABLE.search(text))
     listed = [unit for clause in _clauses(text, patterns) if (unit := _unit(clause))]
     named = [column for _, _, column in _mentions(text, patterns)]
     if len(listed) == len(named) > 1:  # As in "load and pv in MW and kW".
@@ -136,6 +194,19 @@ def _in_remark(row: Row, patterns: dict[int, re.Pattern[str]]) -> Iterator[_Stat
         if not any(map(_unit, _clauses(text[:last], patterns))):
             yield from (_Statement(row.line, u, {c}) for u, c in zip(listed, named, strict=True))
             return
+    leads = [
+        m
+        for clause in _BETWEEN_CLAUSES.split(text)
+        for m in _mentions(clause.strip(), patterns)[:1]
+        if m[0] == 0
+    ]
+    if (
+        len(leads) == len({unit[1:] for unit in listed}) == 1
+        and named[0] == leads[0][2]
+        and re.match(r" *[:=]|  ", text[leads[0][1] :])
+    ):
+        yield _Statement(row.line, listed[0], {named[0]})  # A line of a legend.
+        return
     waiting: set[int] = set()  # As in "load, pv and wind in kW".
     for clause in _clauses(text, patterns):
         clause = re.sub(rf"^{_UNIT_WORD.pattern}\s*:", "", clause.strip(), flags=re.I).strip()
@@ -177,14 +248,93 @@ def _clauses(text: str, patterns: dict[int, re.Pattern[str]]) -> Iterator[str]:
         yield clause[cut:]
 
 
-def _unit_in_cells(table: Table, column: int) -> Unit | None:
-    cells = table.cells(column)
-    first, *others = dict.fromkeys(filter(None, cells)) or [""]
+def _in_cell(cell: str) -> Unit | None:
+    """As in "kWh", or in a type such as "Active import (kWh)"."""
+    unit = parse_unit(cell.strip("()[] ")) or (_unit(cell) if len(cell) < 100 else None)
+    return unit if unit and (len(unit.text) > 1 or not re.search(r"[\w.] ?\w$", cell)) else None
+
+
+def _units_in(table: Table, column: int) -> bool:
+    cells = list(dict.fromkeys(filter(None, table.sample(column))))
+    if table.kinds[column] != "text" or not 0 < len(cells) <= 50 or not _in_cell(cells[0]):
+        return False
+    if _UNIT_WORD.search(table.names[column]):
+        return True
     # A lone letter is more often a status.
-    unit = parse_unit(first) if len(first) > 1 or _UNIT_WORD.search(table.names[column]) else None
-    if unit and others:
-        raise InputError(
-            f"line {table.lines[cells.index(others[0])]}: the unit changes from {first} to "
-            f"{others[0]}. Keep the rows of one unit, with where."
-        )
-    return unit
+    return max(map(len, cells)) > 1 and (bool(parse_unit(cells[0])) or all(map(_in_cell, cells)))
+
+
+def _column_of_units(table: Table, column: int | None, is_alone: bool) -> int | None:
+    """The one that names the column, or stands beside it, or serves all."""
+    found = [other for other in range(len(table.names)) if _units_in(table, other)]
+    found.sort(key=lambda other: not is_unit(next(filter(None, table.sample(other)))))
+    if column is None or not found:
+        return next(iter(found), None)
+
+    def subject(other: int) -> list[int]:
+        words = _UNIT_WORD.sub("", table.names[other]).strip(" _.-()").casefold()
+        return [
+            c
+            for c, name in enumerate(table.names)
+            if words and name.casefold() == words and c != other
+        ]
+
+    if named := [other for other in found if column in subject(other)]:
+        return named[0]
+    found = [other for other in found if not subject(other)]
+    bare = sorted(other for other in found if is_unit(next(filter(None, table.sample(other)))))
+    if bare:
+        follow = all(table.kinds[other - 1] == "number" for other in bare if other) and bare[0] > 0
+        if (own := column + (1 if follow else -1)) in bare:
+            return own
+        if len(bare) > 1:
+            return None
+    for other in found if is_alone else ():
+        is_for_all = _UNIT_WORD.search(table.names[other]) or other not in bare
+        unit = _in_cell(next(filter(None, table.sample(other))))
+        if (
+            unit
+            and (is_for_all or table.kinds.count("number") == 1)
+            and _may_measure(unit, table.names[column])
+        ):
+            return other
+    return None
+
+
+def _one_unit(table: Table, column: int) -> Unit | None:
+    cells = table.cells(column)
+    units = {cell: _in_cell(cell) for cell in dict.fromkeys(filter(None, cells))}
+    (first, unit), *others = units.items()
+    odd = next(
+        (cell for cell, other in others if (other and other[1:]) != (unit and unit[1:])), None
+    )
+    if odd is None:
+        return unit
+    stamped = [c for c, kind in enumerate(table.kinds) if kind == "stamp"]
+    times = {tuple(cell_in(row, c) for c in stamped) for row in table.rows}
+    remedy = where_choices(table, column, [[cell] for cell in units])
+    if len({u and (u.quantity, u.per_step) for u in units.values()}) == 1 and 3 * len(
+        times
+    ) > 2 * len(cells):
+        remedy = f'To convert each row by its own, set unit = "{table.names[column]}".'
+    raise InputError(
+        f"line {table.lines[cells.index(odd)]}: the unit changes from {first} to {odd}. {remedy}"
+    )
+
+
+def _by_row(table: Table, cells: list[str]) -> tuple[Unit | None, FloatArray]:
+    units = {cell: _in_cell(cell) for cell in dict.fromkeys(filter(None, cells))}
+    first = next(iter(units.values()), None)
+    factors = {"": 1.0}
+    for cell, unit in units.items():
+        if (
+            not unit
+            or not first
+            or unit._replace(text="", factor=1) != first._replace(text="", factor=1)
+        ):
+            raise InputError(
+                f"line {table.lines[cells.index(cell)]}: the unit changes from {next(iter(units))} "
+                f"to {cell}, which cannot be converted. Correct it, or keep one series with where."
+            )
+        factors[cell] = unit.factor / first.factor
+    return first, np.array([factors[cell] for cell in cells])

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError, first_few, suggest
-from pymg_problems.io.tables.cells import Kind, decimal_mark, parse_numbers
+from pymg_problems.io.tables.cells import Kind, decimal_mark, parse_numbers, tidy
 from pymg_problems.io.tables.rows import Row
 from pymg_problems.io.tables.units import without_last_brackets, without_unit
 
@@ -21,6 +23,10 @@ def cell_in(row: Row, column: int) -> str:
 
 def _key(name: str) -> str:
     return " ".join(name.casefold().replace("_", " ").split())
+
+
+def _quoted(choice: str | int) -> str:
+    return f'"{choice}"' if isinstance(choice, str) else str(choice)
 
 
 @dataclass
@@ -41,6 +47,10 @@ class Table:
     """Those that stood between blocks of rows."""
     series_lines: list[int] = field(default_factory=list)
     """If the file has its series in rows, the line that each column was."""
+    source: list[Row] = field(default_factory=list)
+    """All the file's rows."""
+    cell_units: dict[int, dict[int, str]] = field(default_factory=dict)
+    """For a column of cells such as "1.5 kWh", the unit that stood on each line."""
 
     @property
     def lines(self) -> IntArray:
@@ -63,11 +73,48 @@ class Table:
         return [cell_in(row, column) for row in spread_rows(self.rows)]
 
     def label(self, column: int) -> str:
-        name = f'"{self.names[column]}"' if self.names[column] else column + 1
-        return f"{self.noun} {name}"
+        return f"{self.noun} {_quoted(self.choice(column))}"
+
+    def choice(self, column: int) -> str | int:
+        """A heading that finds this column and no other, or else its position."""
+        name = self.names[column]
+        upper = [cell_in(row, column) for row in reversed(self._upper_headings())]
+        is_a_detail = name.isdecimal() and any(upper)  # Such as a height, and like a position.
+        if name and self.names.count(name) == 1 and not is_a_detail:
+            return name
+        for text in (*upper, f"{self.group(column)} {name}".strip(), self.units[column]):
+            with suppress(InputError):
+                if name and text and self.find(text, "") == column:
+                    return text
+        return column + 1
 
     def listing(self, columns: list[int]) -> str:
-        return first_few((f'"{self.names[c]}"' if self.names[c] else c + 1 for c in columns), 12)
+        def described(column: int) -> str:
+            choice = self.choice(column)
+            if isinstance(choice, str) or not self.names[column]:
+                return _quoted(choice)
+            first = f"from {cell_in(self.rows[0], column)}"
+            return f"{choice} ({', '.join([*self.headings(column), first])})"
+
+        return first_few([*map(described, columns[:12]), *columns[12:]], 12)
+
+    def headings(self, column: int) -> list[str]:
+        """All that stand over a column, from the top."""
+        upper = [cell_in(row, column) for row in self._upper_headings()]
+        return list(filter(None, [*upper, self.names[column], self.units[column]]))
+
+    def legend(self, column: int) -> str:
+        """What a line above or below the table says of a column, if it begins with its heading."""
+        return self._legends.get(self.names[column], "")
+
+    @cached_property
+    def _legends(self) -> dict[str, str]:
+        joint = " " if self.separator == " " else ", "
+        rows = (row for row in (*self.above[-200:], *self.below[:200]) if row.cells != self.names)
+        texts = (joint.join(filter(None, row.cells)).lstrip("#* ") for row in rows)
+        after = r"\s" if joint == " " else r"\s*[:=]|\s\s|\s-\s"
+        found = (re.match(rf"(\S+?)(?:{after})[\s:=-]*(.*[^\W\d].*)", text[:400]) for text in texts)
+        return {match[1]: match[2] for match in found if match}
 
     def group(self, column: int) -> str:
         """The heading above a column's own. One that is merged over columns stands in the first."""
@@ -90,7 +137,7 @@ class Table:
                     f"{option} is {wanted}, but the columns count from 1 to {len(columns)}."
                 )
             return wanted - 1
-        key = _key(wanted)
+        key = _key(tidy(wanted))
         for matches in (
             [c for c in columns if self.names[c] == wanted],
             [c for c in columns if _key(self.names[c]) == key],
@@ -107,27 +154,35 @@ class Table:
             if len(matches) == 1:
                 return matches[0]
             if matches:
-                positions = first_few(column + 1 for column in matches)
                 raise InputError(
-                    f'columns {positions} all match "{wanted}". Set {option} to one of them.'
+                    f'several columns match "{wanted}". Set {option} to one of: '
+                    f"{self.listing(matches) if option else ''}."
                 )
         if not any(self.names):
             raise InputError(
                 f'there are no headings, so no "{wanted}". Set {option} to a number, from 1.'
             )
-        raise InputError(
-            f'no {self.noun} is named "{wanted}". {suggest(wanted, filter(None, self.names))}'
-        )
+        choices = (self.choice(c) for c in columns if option and self.names[c])
+        raise InputError(f'no {self.noun} is named "{wanted}". {suggest(wanted, choices)}')
 
-    def keep(self, where: Mapping[str, str | int]) -> None:
-        """Keep only the rows that hold the given text in the given columns."""
+    def selector(self, key: str | int) -> int:
+        """The column for a key of `where`. A scenario file can give a position only as text."""
+        is_position = isinstance(key, str) and key.isdecimal() and key not in self.names
+        return self.find(int(key) if is_position else key, "where")
+
+    def keep(self, where: Mapping[str | int, str | list[str]]) -> None:
+        """Keep only the rows that hold the given text, or one of them, in the given columns."""
         for name, wanted in where.items():
-            column = self.find(name, "where")
-            kept = [row for row in self.rows if _key(cell_in(row, column)) == _key(str(wanted))]
-            if not kept:
-                choices = suggest(wanted, dict.fromkeys(self.sample(column)))
-                raise InputError(f'no row has "{wanted}" in {self.label(column)}. {choices}')
-            self.rows = kept
+            column = self.selector(name)
+            cells = self.cells(column)
+            keys = {cell: _key(cell) for cell in cells}
+            texts = {_key(tidy(t)): t for t in ([wanted] if isinstance(wanted, str) else wanted)}
+            for key in texts.keys() - keys.values():
+                choices = suggest(texts[key], list(keys)[:1000])
+                raise InputError(f'no row has "{texts[key]}" in {self.label(column)}. {choices}')
+            self.rows = [
+                row for row, cell in zip(self.rows, cells, strict=True) if keys[cell] in texts
+            ]
 
     def _upper_headings(self) -> list[Row]:
         return [row for row in self.above[-4:] if len(row.cells) == len(self.names)]

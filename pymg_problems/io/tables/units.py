@@ -1,6 +1,7 @@
 """Units in headings and options, and their factors to kW, to a price a kWh and so on."""
 
 import re
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pymg_problems.core.errors import InputError
@@ -25,6 +26,7 @@ _OTHERS: dict[str, tuple[Any, ...]] = {
     "pu": ("share", 1.0),
     "p.u.": ("share", 1.0),
     "m/s": ("speed", 1.0),
+    "ms-1": ("speed", 1.0),
     "km/h": ("speed", 1 / 3.6),
     "kmh": ("speed", 1 / 3.6),
     "kph": ("speed", 1 / 3.6),
@@ -32,40 +34,58 @@ _OTHERS: dict[str, tuple[Any, ...]] = {
     "mp/h": ("speed", 0.44704),
     **dict.fromkeys(["kn", "kt", "kts", "knots"], ("speed", 1852 / 3600)),
     **dict.fromkeys(
-        ["c", "°c", "oc", "degc", "celsius", "degreesc", "degreec"], ("temperature", 1.0)
+        ["c", "°c", "oc", "gradc", "degc", "celsius", "degreesc", "degreec"], ("temperature", 1.0)
     ),
     **dict.fromkeys(
         ["f", "°f", "degf", "fahrenheit", "degreesf"], ("temperature", 5 / 9, -160 / 9)
     ),
     **dict.fromkeys(["k", "kelvin"], ("temperature", 1.0, -273.15)),
-    **{
-        f"{p}j": ("power", kj / 3600, 0.0, True)
-        for p, kj in (("", 1e-3), ("k", 1), ("m", 1e3), ("g", 1e6))
-    },
-    "j/m2": ("irradiance", 1 / 3600, 0.0, True),
-    "kj/m2": ("irradiance", 1 / 3.6, 0.0, True),
-    "mj/m2": ("irradiance", 1e3 / 3.6, 0.0, True),
-    "mj/m2/day": ("irradiance", 1e3 / 3.6 / 24),
-    "j/cm2": ("irradiance", 10 / 3.6, 0.0, True),
     **dict.fromkeys(["va", "kva", "mva", "vah", "kvah"], ("apparent power", 1.0)),
     **dict.fromkeys(["var", "kvar", "mvar", "varh", "kvarh"], ("reactive power", 1.0)),
     "a": ("current", 1.0),
+    "hz": ("frequency", 1.0),
+    "m3": ("volume", 1.0),
     **dict.fromkeys(["v", "kv"], ("voltage", 1.0)),
 }
+_KWH = {f"{prefix}wh": kw for prefix, kw in _PREFIX.items()}
+_KWH |= {f"{prefix}j": kw / 3600 for prefix, kw in _PREFIX.items()}
+_KWH |= {"btu": 2.930711e-4, "kbtu": 0.2930711, "mmbtu": 293.0711, "cal": 4.184e-3 / 3600}
+_AREAS_M2 = {"m2": 1.0, "cm2": 1e-4, "ft2": 0.09290304}
+_HOURS = {"h": 1.0, "hr": 1.0, "hour": 1.0, "s": 1 / 3600, "d": 24.0, "day": 24.0}
+_ENERGY = re.compile(
+    rf"(?:({'|'.join(_KWH)})|([kmg]?)w(?:e|el|ac|dc)?)(?:/({'|'.join(_AREAS_M2)}))?"
+    rf"(?:/({'|'.join(_HOURS)})|{_STEP_HOURS})"
+)
+_OTHER_SCRIPTS = {
+    r"(?<![^\W\d_])([кМГ]?)Вт(?:[ ·*⋅.-]?(ч(?:ас)?|год|г)\b)?": None,  # noqa: RUF001
+    r"(?:千瓦|キロワット)(?:小?[时時]|アワー)|(?<=[电電]量\()度": "kWh",
+    r"兆瓦小?[时時]": "MWh",
+    r"千瓦|キロワット": "kW",
+    r"兆瓦": "MW",
+    r"(?<=/)м(?=2)": "m",
+    r"\bм/с\b": "m/s",  # noqa: RUF001
+}
+_PREFIX_LETTERS = str.maketrans("KQКМГ", "kkkMG")  # noqa: RUF001
 _BARE_UNITS = {"-", "unit", "units", "eur", "hz", "deg", "°", "hpa", "mbar", "mm", "€", "$", "£"}
 _WATTS = re.compile(
-    r"(?<![a-z])(kilo|mega|giga)?[ -]?watts?[ _-]?(hours?|hrs?|stunden?)?(?![a-z])", re.I
+    r"(?<![a-z])(kilo|quilo|mega|méga|giga)?[ -]?(?:watts?|vatios?)[ _-]?"
+    r"(hours?|hrs?|stunden?|heures?|h?ora[s]?|ore|uur|t?imm?(?:ar|er?))?(?![a-z])",
+    re.I,
 )
-_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_BRACKETS = re.compile(r"[(\[{【]([^()\[\]{}【】]*)[)\]}】]")
+_NUMBER_AND_UNIT = re.compile(r"([+-]?\d(?:[\d.,' ]{0,20}\d)?) ?(W|[^\d\s.,:'+-][^\s,;]{1,11})")
+_FRACTION = re.compile(r"(?:(0[.,]0*1)|1/(10+)|(万)) ?(?=[^\d.,])")
 
 
 def _abbreviated(text: str) -> str:
     """With "kWh" for "kilowatt-hours", and so on."""
 
     def short(found: re.Match[str]) -> str:
-        prefix = (found[1] or "")[:1].upper().replace("K", "k")
+        prefix = (found[1] or "")[:1].upper().translate(_PREFIX_LETTERS)
         return f" {prefix}W{'h' if found[2] else ''} "
 
+    for pattern, latin in () if text.isascii() else _OTHER_SCRIPTS.items():
+        text = re.sub(pattern, latin or short, text, flags=re.I)
     return re.sub(
         r"(?<![a-z])([kmg]?w)[ ·*.-]?h(?:rs?|ours?)?(?![a-z])",
         r"\1h",
@@ -75,26 +95,47 @@ def _abbreviated(text: str) -> str:
 
 
 def parse_unit(text: str) -> Unit | None:
+    if fraction := _FRACTION.match(text):  # As in "0.1 m/s".
+        times = (
+            1e4
+            if fraction[3]
+            else 1 / int(fraction[2])
+            if fraction[2]
+            else float(fraction[1].replace(",", "."))
+        )
+        unit = parse_unit(text[fraction.end() :])
+        return unit and unit._replace(text=text, factor=unit.factor * times)
     key = re.sub(r"(^|[ _])(per|pro|par)[ _]", "/", _abbreviated(text).strip().casefold())
     key = re.sub(r"[\s^*·]|co2(eq?)?", "", key).replace("²", "2")
-    key = re.sub("^deg(rees?)?(?=celsius|fahrenheit|kelvin)", "", key)
-    if match := re.fullmatch(r"([kmg]?)wh(/m2)?/d(ay)?", key):
-        quantity, factor = ("irradiance", 1e3) if match[2] else ("power", 1.0)
-        return Unit(text, quantity, factor * _PREFIX[match[1]] / 24)
+    key = re.sub("^(deg(rees?|rés?)?|grad(en|os|i)?)_?(?=celsius|fahrenheit|kelvin)", "", key)
+    key = re.sub(r"(c?m)-2$", r"/\1~", key).replace("~", "2")
     if key in _OTHERS:
         return Unit(text, *_OTHERS[key])
-    if match := re.fullmatch(rf"([kmg]?)w(?:e|el|ac|dc|(h)(/h)?{_STEP_HOURS})?", key):
-        return Unit(text, "power", _PREFIX[match[1]], per_step=bool(match[2]) and not match[3])
+    if (match := _ENERGY.fullmatch(key)) and (match[1] or not match[4]):
+        energy, prefix, area, time = match.groups()
+        factor = _KWH[energy] / _HOURS.get(time, 1) if energy else _PREFIX[prefix]
+        if area:  # Here a small m does mean milli.
+            factor *= 1e3 / _AREAS_M2[area] * (1e-9 if text.startswith("mW") else 1)
+        return Unit(text, "irradiance" if area else "power", factor, 0.0, bool(energy and not time))
     if match := re.fullmatch(r"([km]?)w(h?)/([km]?)w[pc]?", key):
         return Unit(text, "yield", _PREFIX[match[1]] / _PREFIX[match[3]], per_step=bool(match[2]))
-    if match := re.fullmatch(r"(k?)w(h?)(?:/m2|m-2)", key):
-        return Unit(text, "irradiance", 1e3 * _PREFIX[match[1]], per_step=bool(match[2]))
     if match := re.fullmatch(r"([^/\d]{0,8})/([kmg]?)wh", key):
         amount, per_kwh = match[1], 1 / _PREFIX[match[2]]
         if amount in _MASS_KG:
             return Unit(text, "emission", _MASS_KG[amount] * per_kwh)
         return Unit(text, "price", (0.01 if amount in _CENTS else 1.0) * per_kwh)
     return None
+
+
+def number_and_unit(cell: str) -> tuple[str, str] | None:
+    """The two parts of a cell such as "1.5 kWh". A lone letter but W is more often a flag."""
+    found = _NUMBER_AND_UNIT.fullmatch(cell)
+    return (found[1], found[2]) if found and _is_known(found[2]) else None
+
+
+@lru_cache(maxsize=64)
+def _is_known(text: str) -> bool:
+    return parse_unit(text) is not None
 
 
 def named_unit(text: str) -> Unit:
@@ -113,10 +154,16 @@ def is_unit(cell: str) -> bool:
 
 def unit_in(heading: str) -> Unit | None:
     """The unit in a heading such as "Load [MW]", "load_kw", "Price in ct/kWh" or "kWh used"."""
+    if not heading.isascii():
+        heading = re.sub(r"(?<=[(\[]) | (?=[)\]])", "", _abbreviated(heading))
     for text in reversed(_BRACKETS.findall(heading)):
+        text = re.sub("^(in|en) ", "", text)
         if (unit := parse_unit(text)) and text not in ("A", "a"):  # "Load (A)" may be a name.
             return unit
     spaced = re.sub(r"(?<=[a-z]{2})(?=[kKMG]Wh?\b|EUR)", " ", _abbreviated(heading))
+    spaced = re.sub(
+        r"(?<=[\u3040-\ud7af])(?<!万)(?=[kMG]W)|(?<=[Wh])(?=[\u3040-\ud7af])", " ", spaced
+    )
     spaced = re.sub(r"[ _]*(/|[ _](per|pro|par)[ _])[ _]*", "/", spaced, flags=re.I)
     spaced = re.sub(r"(?<![a-z])(k?g|t|lbs?)[ _]?co2(eq?)?", r"\1", spaced, flags=re.I)
     amounts = "|".join(
@@ -139,6 +186,14 @@ def unit_in(heading: str) -> Unit | None:
                 return parse_unit(f"/{unit.text}")
             return unit
     return None
+
+
+def unknown_unit_in(heading: str) -> str | None:
+    """What stands in brackets as a unit of energy or speed does, but cannot be read."""
+    odd = (
+        t for t in _BRACKETS.findall(heading) if re.search(r"(\b[kMG]?(Wh?|J)|^\w{1,5}) ?/ ?\w", t)
+    )
+    return next((text for text in odd if len(text) < 20 and not unit_in(f"({text})")), None)
 
 
 def without_last_brackets(heading: str) -> str:

@@ -1,20 +1,18 @@
-"""What weather files say about their site and their times."""
+"""The weather formats that are no plain table: EPW, PVGIS's JSON and Open-Meteo's blocks."""
 
-import datetime
 import io
 import json
 import re
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymg_problems.core.errors import InputError
 from pymg_problems.io.tables.cells import kind_of, parse_numbers
-from pymg_problems.io.tables.profile import OPEN_METEO_MEANS, is_pvwatts
 from pymg_problems.io.tables.rows import Row, Rows
-from pymg_problems.io.tables.table import Table
+from pymg_problems.io.tables.services import Facts, number_in, stated_number
 from pymg_problems.io.tables.times.dates import from_seconds
 from pymg_problems.io.tables.times.time_columns import Times
 
@@ -25,120 +23,6 @@ TILTED = (
     "0 or as a typical year"
 )
 _WHOLE = re.compile(r"\d+([.,]0)?")
-
-
-class Facts(NamedTuple):
-    """What a file states besides its table."""
-
-    format: str = "table"
-    latitude: float | None = None
-    longitude: float | None = None
-    utc_offset_hours: float | None = None
-    wind_height_m: float | None = None
-    sample_offset_minutes: float | None = None
-    are_instants: bool = False
-    """Whether each row was taken at its time, which may lie within the step."""
-    is_tilted: bool = False
-    labels: str | None = None
-    light_looks_back: bool = False
-    """Whether irradiance alone is the mean of the step before its time."""
-
-    @property
-    def zone(self) -> Any:
-        hours = self.utc_offset_hours
-        if hours is not None and not abs(hours) <= 14:
-            raise InputError(f"its header gives a time zone of {hours:g} hours. Correct it.")
-        return None if hours is None else datetime.timezone(datetime.timedelta(hours=hours))
-
-
-def _number(cell: str | None) -> float | None:
-    return (
-        float(cell.replace(",", "."))
-        if cell and re.fullmatch(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", cell, re.I)
-        else None
-    )
-
-
-def _stated(rows: list[Row], name: str) -> float | None:
-    """A number that follows its name, as in "Latitude: 45.0", or that stands under it."""
-    for at, row in enumerate(rows):
-        for column, cell in enumerate(row.cells):
-            if not re.fullmatch(name, cell, re.I):
-                continue
-            for below in rows[at + 1 : at + 4]:  # Units or descriptions may come between.
-                kinds = list(map(kind_of, below.cells))
-                if kinds[column : column + 1] == ["number"]:
-                    return _number(below.cells[column])
-                if "number" in kinds:
-                    break
-        pattern = rf"\b{name}(?: ?\([^)]*\))?[:=\s]+([+-]?\d+(?:[.,]\d+)?)(?![\d.,]* ?°? ?[SW]\b)"
-        if found := re.search(pattern, " ".join(row.cells), re.I):
-            return _number(found[1])
-    return None
-
-
-def check_zone_is_read(table: Table, facts: Facts) -> None:
-    """Open-Meteo's times are often in UTC, so guessing the longitude's zone would be wrong."""
-    for row in table.above:
-        if facts.utc_offset_hours is None and "utc_offset_seconds" in row.cells:
-            raise InputError(
-                f"line {row.line}: no number stands under utc_offset_seconds. Correct it, or set "
-                "timezone to the file's clock."
-            )
-
-
-def _station(rows: list[Row]) -> list[float | None]:
-    """Zone, latitude and longitude: the first numbers after the names in TMY3's first line."""
-    for row in rows:
-        numbers = [_number(cell) for cell in row.cells]
-        for first in range(3, len(numbers) - 2):
-            if None not in numbers[first : first + 3]:
-                return numbers[first : first + 3]
-    return [None] * 3
-
-
-def _degrees(rows: list[Row], name: str, negative: str) -> float | None:
-    """Older PVWatts files write "Long (deg W): 105.2"."""
-    short = _stated(rows, rf"{name[:3]}g? \(deg [NE]\)")
-    opposite = _stated(rows, rf"{name[:3]}g? \(deg {negative}\)")
-    found = (_stated(rows, name), short, opposite and -opposite)
-    return next((value for value in found if value is not None), None)
-
-
-def facts_above(table: Table) -> Facts:
-    above = table.above
-    names = " ".join(table.names).casefold()
-    if ("etrn" in names and "mm/dd/yyyy" in names) or "observationtime" in names:
-        offset, latitude, longitude = _station(above)
-        name = "TMY3" if "etrn" in names else "SolarAnywhere"
-        said = " ".join(cell for row in above for cell in row.cells).casefold()
-        are_middles = "middle of period" in said
-        labels = "start" if are_middles or re.search("(beginning|start) of period", said) else "end"
-        return Facts(name, latitude, longitude, offset, are_instants=are_middles, labels=labels)
-    facts = Facts("table", _degrees(above, "latitude", "S"), _degrees(above, "longitude", "W"))
-    if "observation period" in names and any("(UT)" in " ".join(row.cells) for row in above):
-        return facts._replace(format="CAMS", utc_offset_hours=0)
-    if is_pvwatts(table):
-        return facts._replace(format="PVWatts")
-    if re.search(r"\b(t2m|ws10m)\b", names) and re.search(r"\bgb?\([hi]\)", names):
-        offset_hours = _stated(above, "irradiance time offset")
-        return facts._replace(
-            format="PVGIS",
-            utc_offset_hours=0,
-            sample_offset_minutes=offset_hours and 60 * offset_hours,
-            are_instants=True,
-            is_tilted=_stated(above, "slope") != 0,
-        )
-    if any("nsrdb" in cell.casefold() for row in above for cell in row.cells):
-        facts = facts._replace(format="NSRDB", wind_height_m=2.0, are_instants=True)
-    offset_s = _stated(above, "utc.offset.seconds")
-    if any(map(OPEN_METEO_MEANS.match, table.names)):
-        facts = facts._replace(format="Open-Meteo", light_looks_back=True)
-    elif any("_instant" in name for name in table.names):
-        facts = facts._replace(format="Open-Meteo", are_instants=True)
-    return facts._replace(
-        utc_offset_hours=_stated(above, "time zone") if offset_s is None else offset_s / 3600
-    )
 
 
 def times_of(wall: pd.DatetimeIndex, lines: Any, labels: str = "start") -> Times:
@@ -155,7 +39,7 @@ def read_epw(rows: list[Row]) -> tuple[pd.DataFrame, Times, Facts]:
     header = [row for row in rows if kind_of(row.cells[0]) != "number"]
     body = [row for row in rows if kind_of(row.cells[0]) == "number"]
     location = next(row for row in header if row.cells[0].upper() == "LOCATION")
-    numbers = [_number(cell) for cell in location.cells]
+    numbers = [number_in(cell) for cell in location.cells]
     while numbers and numbers[-1] is None:  # A remark may follow.
         numbers.pop()
     # A comma in the town's name moves them on, and a further number may follow them.
@@ -193,28 +77,13 @@ def read_epw(rows: list[Row]) -> tuple[pd.DataFrame, Times, Facts]:
     )
     values = values.where(values < pd.Series(_EPW_MISSING))
     facts = Facts("EPW", site[0], site[1], site[2])
-    offset_hours = _stated(header, "irradiance time offset")
+    offset_hours = stated_number(header, "irradiance time offset")
     if offset_hours is not None:
         # PVGIS writes UTC whatever zone it states, and counts the offset from the hour's end.
         facts = facts._replace(
             format="PVGIS EPW", utc_offset_hours=0, sample_offset_minutes=60 * (1 + offset_hours)
         )
     return values, times_of(data.index, row_lines), facts
-
-
-def open_meteo_rows(text: str) -> Rows | None:
-    """Open-Meteo's JSON as the rows of its CSV. None for any other text."""
-    try:
-        tree = json.loads(text)
-        block = "minutely_15" if "minutely_15" in tree else "hourly"
-        columns, units = tree[block], tree.get(f"{block}_units", {})
-        keys = ["latitude", "longitude", "utc_offset_seconds"]
-        head = [[f"{key}: {tree[key]}"] for key in keys]
-        head.append([name if name == "time" else f"{name} ({units.get(name)})" for name in columns])
-        body = [list(map(str, row)) for row in zip(*columns.values(), strict=True)]
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        return None
-    return Rows([Row(line, cells) for line, cells in enumerate(head + body, 1)], ",")
 
 
 def open_meteo_block(source: Rows) -> Rows:
@@ -256,7 +125,7 @@ def read_pvgis_json(text: str) -> tuple[pd.DataFrame, Times, Facts]:
         values = data[[name for name in _EPW_MISSING if name in data]].astype(float)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
-            f"it is not hourly JSON from PVGIS or Open-Meteo ({error}). Fetch it again, or as CSV."
+            f"it is not hourly JSON from PVGIS ({error}). Fetch it again, or as CSV."
         ) from None
     if not is_typical and is_tilted:
         raise InputError(f"{TILTED}.")

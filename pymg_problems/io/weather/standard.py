@@ -18,13 +18,23 @@ import pandas as pd
 from pymg_problems.core.errors import InputError
 from pymg_problems.io.tables.cells import MAX_ROWS
 from pymg_problems.io.tables.options import WeatherOptions
+from pymg_problems.io.tables.services import Facts
 from pymg_problems.io.tables.times.dates import typical_year
 from pymg_problems.io.tables.times.time_columns import Times
-from pymg_problems.io.weather.formats import Facts, times_of
+from pymg_problems.io.weather.formats import times_of
 from pymg_problems.model.weather import PLAUSIBLE
 
 _Read = tuple[pd.DataFrame, Facts]
-_LAYOUT_OPTIONS = ("columns", "header_line", "where", "time_column", "date_format", "day_first")
+_LAYOUT_OPTIONS = (
+    "columns",
+    "units",
+    "block",
+    "header_line",
+    "where",
+    "time_column",
+    "date_format",
+    "day_first",
+)
 _ENDS = r"(?!.*Averaging Method: (?!End)).*"  # SolarAnywhere can label its periods otherwise.
 _TMY2_SITE = r" ?(\d{5}) .{22} (..) +(-?\d+ [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+) *\n"
 

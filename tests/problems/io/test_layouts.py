@@ -12,6 +12,8 @@ import pymg_problems as mp
 from pymg_problems import InputError, read_profile, read_weather
 from pymg_problems.io.scenario.summary import summarise
 
+# The values of many samples count their rows.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(never falls|falls only|only ever rises)")
 FILES = Path(__file__).parent / "files"
 PVLIB = Path(pvlib.__file__).parent / "data"
 

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 from pymg_problems import InputError, read_profile
 
+# The values of many samples count their rows.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(never falls|falls only|only ever rises)")
 TIMES = pd.date_range("2024-03-12", periods=96, freq="30min")
 LOAD_KW = np.round(900 + 400 * np.sin(np.arange(96) / 5), 2)
 STEP = pd.Timedelta("30min")

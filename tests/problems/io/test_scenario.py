@@ -12,6 +12,8 @@ from pymg_problems.io.scenario.summary import summarise
 from pymg_problems.io.scenario.template import write_example
 from pymg_problems.io.tables.options import ProfileOptions, WeatherOptions
 
+# The values of many samples count their rows.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(never falls|falls only|only ever rises)")
 FORMAT_1 = Path(__file__).parents[2] / "released" / "scenarios"
 DOCS = Path(__file__).parents[3] / "docs"
 LOAD = '[[load]]\nname = "town"\npower_kw = '

@@ -13,7 +13,7 @@ from pymg_problems.io.tables.times.dates import DAY_S, from_seconds
 from pymg_problems.io.tables.times.time_columns import Times
 from pymg_problems.io.tables.units import Unit, named_unit, parse_unit
 
-_FOR_TABLES = ("header_line", "where", "time_column", "date_format", "day_first", "labels")
+_FOR_TABLES = ("header_line", "block", "where", "time_column", "date_format", "day_first", "labels")
 
 
 class Channel(NamedTuple):

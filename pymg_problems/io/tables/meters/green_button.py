@@ -1,12 +1,15 @@
 """Green Button, North America's meter data: an Atom feed of linked ESPI entries."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from pymg_problems.core.errors import InputError
 from pymg_problems.io.tables.meters.channels import Channel
+from pymg_problems.io.tables.times.clocks import SUMMER_ZONES
+from pymg_problems.model.daylight import offset_name
 
 _UNITS = {"72": "Wh", "38": "W", "61": "VA", "63": "var", "71": "VAh", "73": "varh"}
 _UNITS |= {"169": "therms", "119": "cubic feet", "42": "cubic metres", "128": "US gallons"}
@@ -30,8 +33,8 @@ def is_green_button(text: str) -> bool:
     return text.lstrip().startswith("<") and ("naesb.org/espi" in text or "IntervalBlock" in text)
 
 
-def green_button_channels(text: str) -> tuple[list[Channel], str]:
-    """The channels, in Unix time, and the name of the meter's time zone."""
+def green_button_channels(text: str, zone: str | None) -> tuple[list[Channel], str]:
+    """The channels, in Unix time, and the name of the meter's time zone unless that is given."""
     if "<!DOCTYPE" in text:  # Its entities could expand without end.
         raise InputError("it declares a DOCTYPE, which Green Button files do not. Remove it.")
     try:
@@ -53,7 +56,8 @@ def green_button_channels(text: str) -> tuple[list[Channel], str]:
             code, number = _text(kind, "uom"), len(channels) + 1
             unit = _UNITS.get(code, code and f"unit {code}")
             name = _DIRECTIONS.get(_text(kind, "flowDirection"), "usage")
-            minutes = _number(readings[0], "timePeriod/duration", 0, 0) / 60
+            usual_s = _number(kind, "intervalLength", 0, 0)
+            minutes = _number(readings[0], "timePeriod/duration", 0, usual_s) / 60
             meaning = f"{unit}, every {minutes:g} min" if minutes else unit
             channels[meter, kind] = Channel(
                 (name, f"{name} {number}"),
@@ -66,16 +70,32 @@ def green_button_channels(text: str) -> tuple[list[Channel], str]:
         if abs(power) > 12:
             raise InputError(f"its powerOfTenMultiplier of {power:g} is not possible. Correct it.")
         usual_s = _number(kind, "intervalLength", 0, 0)
-        for reading in readings:
+        for reading, next_s, shared_s in _with_periods(entry, usual_s):
             line = next(lines, 0)
-            start_s = _number(reading, "timePeriod/start", line)
-            start_s /= 1000 if start_s > 1e11 else 1  # Some utilities write milliseconds.
+            start_s = _seconds(_number(reading, "timePeriod/start", line, next_s))
             if not 0 <= start_s < _LAST_SECOND:
                 raise InputError(f"line {line}: the reading's start is no Unix time. Correct it.")
-            length_s = _number(reading, "timePeriod/duration", line, usual_s or None)
+            length_s = _number(reading, "timePeriod/duration", line, shared_s or None)
             value = _number(reading, "value", line, float("nan")) * 10**power
             channels[meter, kind].readings.append((start_s, length_s, value, line))
-    return list(channels.values()), _zone(root.find(".//LocalTimeParameters"))
+    return list(channels.values()), zone or _zone(root.find(".//LocalTimeParameters"))
+
+
+def _seconds(time: float) -> float:
+    return time / 1000 if time > 1e11 else time  # Some utilities write milliseconds.
+
+
+def _with_periods(entry: Element, usual_s: float) -> Iterator[tuple[Element, float | None, float]]:
+    """Each reading, with the start and length that it has if it states none: they follow on."""
+    for block in entry.iter():
+        if not (readings := block.findall("IntervalReading")):
+            continue
+        start_s = _seconds(_number(block, "interval/start", 0, 0)) or None
+        length_s = usual_s or _number(block, "interval/duration", 0, 0) / len(readings)
+        for reading in readings:
+            yield reading, start_s, length_s
+            if start_s := _seconds(_number(reading, "timePeriod/start", 0, start_s or 0)) or None:
+                start_s += _number(reading, "timePeriod/duration", 0, length_s)
 
 
 def _lines(text: str) -> Iterator[int]:
@@ -134,7 +154,21 @@ def _zone(clock: Element | None) -> str:
     hours = 0.0 if clock is None else _number(clock, "tzOffset", 0, 0) / 3600
     if clock is None or not 0 < abs(hours) <= 14:
         return "UTC"
-    is_american = _text(clock, "dstStartRule").upper() in _AMERICAN_RULES
-    if _number(clock, "dstOffset", 0, 0) and is_american and hours in _AMERICAN_ZONES:
+    rule, has_summer = _text(clock, "dstStartRule").upper(), _number(clock, "dstOffset", 0, 0)
+    if has_summer and rule in _AMERICAN_RULES and hours in _AMERICAN_ZONES:
         return _AMERICAN_ZONES[hours]
-    return f"UTC{'-' if hours < 0 else '+'}{int(abs(hours)):02}:{int(abs(hours) % 1 * 60):02}"
+    if -hours in _AMERICAN_ZONES and (rule in _AMERICAN_RULES or not has_summer):
+        # Some utilities count the offset westwards.
+        zone = _AMERICAN_ZONES[-hours] if has_summer else offset_name(-hours)
+        taken, other = (zone, offset_name(hours))[
+            :: 1 if has_summer or rule in _AMERICAN_RULES[:2] else -1
+        ]
+        warnings.warn(
+            f"its tzOffset of {hours:+g} hours may have the wrong sign for North America. It is "
+            f'read with timezone = "{taken}". Set that to confirm it, or "{other}".',
+            stacklevel=2,
+        )
+        return taken
+    if has_summer and rule.startswith("3E0E") and hours in (1, 2):  # Europe's last Sunday in March.
+        return SUMMER_ZONES[hours]
+    return offset_name(hours)

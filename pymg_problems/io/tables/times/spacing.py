@@ -1,6 +1,7 @@
-"""Put rows on evenly spaced times, through daylight saving, gaps and repeats."""
+"""Put rows on evenly spaced times, on their clock and through daylight saving."""
 
 import datetime
+import warnings
 import zoneinfo
 from typing import Any
 
@@ -9,35 +10,34 @@ import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.io.tables.calendars import SUMMER_TIME_RULES, as_times, in_one_year
 from pymg_problems.io.tables.options import TableOptions, WeatherOptions
+from pymg_problems.io.tables.times.calendars import SUMMER_TIME_RULES, as_times, in_one_year
+from pymg_problems.io.tables.times.clocks import SUMMER_ZONES, Clock
 from pymg_problems.io.tables.times.dates import DAY_S, Stamps
+from pymg_problems.io.tables.times.slots import JITTER, Meaning, Slots, filled, show
 from pymg_problems.io.tables.times.time_columns import Times
-from pymg_problems.model.timeline import CLOCK_ZONE, MAX_PERIODS, on_clock
+from pymg_problems.model.daylight import offset_name
+from pymg_problems.model.timeline import CLOCK_ZONE, on_clock
 
 _FIRST_S, _LAST_S = (pd.Timestamp(day).timestamp() for day in ("1899-12-31", "2201-01-02"))
-_JITTER = 0.1  # Of a step.
-_LONGEST_OFFERED_S = 7 * DAY_S  # A longer gap is filled only by those who ask unprompted.
-_LONGEST_FILLED_S = 360 * DAY_S
-_FILL = 'Fill it in, or set gaps to "interpolate", "previous" or "zero".'
 
 
 def _seconds(times: pd.DatetimeIndex) -> FloatArray:
     return np.where(times.isna(), np.nan, times.as_unit("s").asi8)
 
 
-def _show(seconds: float, is_dated: bool = True) -> str:
-    return f"{pd.Timestamp(seconds, unit='s'):{'%Y-%m-%d %H:%M' if is_dated else '%H:%M'}}"
-
-
 def evenly_spaced(
-    values: pd.DataFrame, times: Times | None, lines: IntArray, options: TableOptions
+    values: pd.DataFrame,
+    times: Times | None,
+    lines: IntArray,
+    options: TableOptions,
+    meaning: Meaning,
 ) -> pd.DataFrame:
     """`values` on dates, on time since midnight, or on row numbers if nothing tells the time."""
     if times is None and options.row_minutes is None:
         if options.first_time is not None:
             raise InputError("first_time is set, but the rows have no times. Set row_minutes too.")
-        return _filled(values, lines, options)
+        return filled(values, lines, options, meaning.are_readings)
     if times is None:
         time_s = 60 * (options.row_minutes or 0) * np.arange(len(values))
         times = Times(Stamps(None, time_s.astype(float)), lines, "start")
@@ -56,12 +56,19 @@ def evenly_spaced(
             f"line {lines[fits.argmin()]}: its time is not within 1900 to 2200. Correct it."
         )
     step_s = times.step_s or _step_s(wall_s, options)
-    labels = options.labels or times.labels
-    labels = labels or ("end" if closes_days else _assumed_labels(wall_s, step_s, lines))
+    # A meter's reading is of an instant.
+    labels = "start" if meaning.are_readings else options.labels or times.labels
+    labels = labels or ("end" if closes_days else _assumed_labels(wall_s, stamps, step_s, lines))
     lead_s = step_s if labels == "end" else 0.0
 
-    zone, clock = options.zone or times.zone, None
     has_value = values.notna().any(axis=1).to_numpy()
+    zone, clock = options.zone, None
+    if zone is None and times.clock is not None:
+        zone = (
+            _zone_kept(times.clock, wall_s[has_value], step_s, lead_s, options)
+            if is_dated
+            else times.clock.zone
+        )
     start_s: FloatArray = wall_s - lead_s
     if stamps.utc_offset_s is not None:
         start_s = start_s - stamps.utc_offset_s
@@ -72,9 +79,18 @@ def evenly_spaced(
     elif is_dated:
         start_s, clock = _through_summer_time(wall_s, has_value, step_s, lead_s)
     kept = np.argsort(start_s, kind="stable")[: (~np.isnan(start_s)).sum()]
-    first_s, frame = _on_slots(
-        values.iloc[kept], start_s[kept], wall_s[kept], lines[kept], step_s, is_dated, options
-    )
+    first_s, frame = Slots(
+        values.iloc[kept],
+        start_s[kept],
+        wall_s[kept],
+        lines[kept],
+        step_s,
+        is_dated,
+        options,
+        meaning,
+    ).even(labels == "end")
+    if options.zone is None and times.clock is not None:
+        zone = times.clock.shown_in or zone
     step = pd.Timedelta(seconds=step_s)
     if not is_dated and options.first_time is None:
         first = pd.Timedelta(seconds=first_s)
@@ -125,27 +141,64 @@ def _step_s(wall_s: FloatArray, options: TableOptions) -> float:
         )
     if np.median(steps) > 55:
         steps = np.maximum(np.round(steps / 60), 1) * 60
-    if len(steps) > 1 and 28 * DAY_S <= steps.min() < steps.max() <= 31 * DAY_S:
-        raise InputError(
-            "its rows are a month apart, and monthly data cannot serve: they do not say how a day "
-            "runs. Fetch hourly data."
-        )
     distinct, counts = np.unique(steps, return_counts=True)
     return float(distinct[counts.argmax()])
 
 
-def _assumed_labels(wall_s: FloatArray, step_s: float, lines: IntArray) -> str:
-    if step_s < DAY_S and wall_s.min() % DAY_S == step_s and wall_s.max() % DAY_S == 0:
-        raise InputError(
-            f"line {lines[0]}: the times run from {_show(step_s, False)} to midnight, so each "
-            'may mark the end of its step. Set labels = "end" if so, or "start" if not.'
-        )
+def _assumed_labels(wall_s: FloatArray, stamps: Stamps, step_s: float, lines: IntArray) -> str:
+    """An export of whole days that begins a step past midnight may well mark the ends."""
+    first, *later = np.unique(wall_s)[:2]
+    step_s = min([step_s, *(second - first for second in later)])
+    if step_s < DAY_S and first % DAY_S == step_s:
+        is_midnight_utc = stamps.utc_offset_s is not None and stamps.utc_offset_s[0] == step_s
+        closes = wall_s.max() % DAY_S == 0
+        is_explained = is_midnight_utc or (wall_s.max() + step_s) % DAY_S == 0  # As by 23:00.
+        if closes or (step_s >= 60 and stamps.day_s is not None and not is_explained):
+            span = show(step_s, False) + (" to midnight" if closes else "")
+            raise InputError(
+                f"line {lines[0]}: the times run from {span}, so each may mark the end of its "
+                'step. Set labels = "end" if so, or "start" if not.'
+            )
     return "start"
+
+
+def _zone_kept(
+    clock: Clock, wall_s: FloatArray, step_s: float, lead_s: float, options: TableOptions
+) -> Any:
+    """A file may say CET or UTC+1 and yet follow summer time, as its rows show if they can."""
+    if not isinstance(clock.zone, datetime.timezone) or not len(wall_s) or clock.shown_in:
+        return clock.zone
+    hours = clock.zone.utcoffset(None) / datetime.timedelta(hours=1)
+    fewest = _n_breaks(wall_s, step_s)
+    for zone in (clock.summer_zone, SUMMER_ZONES.get(hours), SUMMER_ZONES.get(hours - 1)):
+        if zone and hours and fewest and step_s <= 3600:
+            start_s = _instants(wall_s, zone, step_s, lead_s)
+            if _n_breaks(start_s, step_s) < fewest and not np.isnan(start_s).any():
+                return zone
+    ends = as_times(np.linspace(wall_s.min(), wall_s.max(), 13))
+    if clock.summer_zone is None or not all(on_clock(t, clock.summer_zone).dst() for t in ends):
+        return clock.zone
+    # Exchanges write CET all year for the local clock. Weather services keep standard time.
+    is_local = (
+        clock.name[:3] in ("CET", "EET", "Cen")
+        and hours > 0
+        and not isinstance(options, WeatherOptions)
+    )
+    taken, other = offset_name(hours), clock.summer_zone
+    if is_local:
+        taken, other = other, taken
+    warnings.warn(
+        f"it says {clock.name}, but its dates are in summer time. It is read with timezone = "
+        f'"{taken}". Set that to confirm it, or "{other}" if its clock '
+        f"{'ignores' if is_local else 'follows'} summer time.",
+        stacklevel=2,
+    )
+    return clock.summer_zone if is_local else clock.zone
 
 
 def _n_breaks(start_s: FloatArray, step_s: float) -> int:
     return int(
-        (abs(np.diff(np.sort(start_s[~np.isnan(start_s)])) - step_s) > 2 * _JITTER * step_s).sum()
+        (abs(np.diff(np.sort(start_s[~np.isnan(start_s)])) - step_s) > 2 * JITTER * step_s).sum()
     )
 
 
@@ -166,7 +219,7 @@ def _check_times_exist(
 ) -> None:
     if len(skipped := np.flatnonzero(np.isnan(start_s) & has_value)):
         raise InputError(
-            f"line {lines[skipped[0]]}: the clocks of {zone} skip {_show(wall_s[skipped[0]])}. "
+            f"line {lines[skipped[0]]}: the clocks of {zone} skip {show(wall_s[skipped[0]])}. "
             'If the file ignores summer time, set timezone to a fixed offset such as "UTC+01:00".'
         )
 
@@ -198,124 +251,6 @@ def _zone_with_offsets(utc_s: FloatArray, offset_s: FloatArray) -> Any:
         ):
             return name
     return datetime.UTC
-
-
-def _on_slots(
-    values: pd.DataFrame,
-    start_s: FloatArray,
-    wall_s: FloatArray,
-    lines: IntArray,
-    step_s: float,
-    is_dated: bool,
-    options: TableOptions,
-) -> tuple[float, pd.DataFrame]:
-    """The start of the first step, and a row for each step. The rows come in order of time."""
-    first_s = float(np.round(start_s[0] / 60) * 60 if step_s >= 60 else start_s[0])
-    position = (start_s - first_s) / step_s
-    slots = np.maximum(np.floor(position + _JITTER), 0).astype(int)
-    minutes = f"{step_s / 60:g} minutes"
-
-    def mistake(row: int, cause: str) -> InputError:
-        return InputError(f"line {lines[row]}: {_show(wall_s[row], is_dated)} {cause}")
-
-    if options.row_minutes is None and len(odd := np.flatnonzero(position - slots > _JITTER)):
-        raise mistake(
-            odd[0],
-            f"is out of step with the other rows, {minutes} apart. Correct it, or set row_minutes.",
-        )
-    jumps = np.diff(slots)
-    if options.duplicates is None and len(odd := np.flatnonzero(jumps == 0)):
-        if len(odd) > 2 and np.array_equal(values.iloc[odd], values.iloc[odd + 1], equal_nan=True):
-            raise mistake(
-                odd[0] + 1,
-                f"repeats line {lines[odd[0]]}, as {len(odd) - 1} more rows repeat others. Set "
-                'duplicates = "first" to count each once.',
-            )
-        if len(odd) > 2 and 3 * len(odd) > len(slots):
-            raise mistake(
-                odd[0] + 1,
-                f"is in the same step as line {lines[odd[0]]}, and so it goes on. If the file "
-                'holds several series, keep one with where, as in where = { Meter = "east" }. If '
-                'later rows revise earlier ones, set duplicates = "last". If the rows are parts of '
-                'one step, set it to "sum" for energy or else "mean".',
-            )
-        raise mistake(
-            odd[0] + 1,
-            f"is in the same step as line {lines[odd[0]]}. Remove one, or set duplicates to "
-            '"first", "last", "mean" or "sum". If the clocks went back, set timezone. If the file '
-            "holds several meters, set where.",
-        )
-    if slots[-1] >= MAX_PERIODS:
-        raise mistake(
-            int(jumps.argmax()) + 1,
-            f"takes the series past the limit of {MAX_PERIODS:,} steps. Check the date.",
-        )
-    missed_s = (jumps - 1) * step_s
-    middles = as_times(wall_s[:-1] + (step_s + missed_s) / 2)
-    skips_leap_day = (missed_s == DAY_S) & (middles.month == 2) & (middles.day == 29)
-    leap_days = slots[:-1][skips_leap_day] + 1 if options.year is not None else []
-    if options.year is not None:
-        missed_s[skips_leap_day] = 0
-    if (missed_s >= _LONGEST_FILLED_S).any():
-        raise mistake(
-            int(missed_s.argmax()) + 1,
-            f"follows a gap of {missed_s.max() / DAY_S:,.0f} days, which is too long to fill. "
-            "Correct the date, or keep one stretch. If it is a typical year, set year.",
-        )
-    if options.gaps is None and len(odd := np.flatnonzero(missed_s > 0)):
-        row, remedy = odd[0], _FILL
-        if missed_s.max() > max(_LONGEST_OFFERED_S, 3 * step_s):
-            row = missed_s.argmax()
-            remedy = "That is too long to guess. Check the dates, or add the missing rows."
-        elif skips_leap_day[row]:
-            remedy = "It lacks 29 February. Set year, which drops that day or repeats the 28th."
-        elif len(jumps) > row + 5 and (jumps[row : row + 6] == jumps[row]).all():
-            remedy = (
-                'The rows change their step. For power or prices, set gaps = "previous". For '
-                "energy, export the file again with one step."
-            )
-        raise mistake(
-            row + 1,
-            f"follows a gap of {jumps[row] - 1} step(s) of {minutes}, one of {len(odd)}. {remedy}",
-        )
-    if not jumps.all():
-        groups = values.groupby(slots)
-        values = (
-            groups.sum(min_count=1)
-            if options.duplicates == "sum"
-            else groups.agg(options.duplicates)
-        )
-    slots, firsts = np.unique(slots, return_index=True)
-    values, lines = values.set_axis(slots), lines[firsts]
-    if options.gaps is None:
-        values = _filled(values, lines, options)
-    values, a_day = values.reindex(range(slots[-1] + 1)), round(DAY_S / step_s)
-    for first in leap_days:
-        before = np.arange(first - a_day, first).clip(0)
-        values.iloc[first : first + a_day] = values.iloc[before].to_numpy()
-    return first_s, _filled(
-        values, lines, options.model_copy(update={"gaps": options.gaps or "previous"})
-    )
-
-
-def _filled(values: pd.DataFrame, lines: IntArray, options: TableOptions) -> pd.DataFrame:
-    for name, missing in values.isna().items():
-        if missing.all():
-            raise InputError(f"{name} has no values. Choose another column.")
-        if missing.any() and options.gaps is None:
-            count = f", the first of {missing.sum()}" if missing.sum() > 1 else ""
-            is_most = missing.sum() > max(len(missing) / 2, 24)
-            remedy = (
-                'If empty means none, set gaps = "zero". Else too few are left.'
-                if is_most
-                else _FILL
-            )
-            raise InputError(
-                f"line {lines[missing.argmax()]}: {name} has a missing value{count}. {remedy}"
-            )
-    if options.gaps == "zero":
-        return values.fillna(0.0)
-    return (values.interpolate() if options.gaps == "interpolate" else values).ffill().bfill()
 
 
 def _in_year(frame: pd.DataFrame, year: int, step: pd.Timedelta) -> pd.DataFrame:

@@ -1,18 +1,20 @@
 """Find which columns of a table tell the time, and read them."""
 
 import re
-from contextlib import suppress
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.io.tables.calendars import on_wall_clock
+from pymg_problems.io.tables.blocks import block_choices
 from pymg_problems.io.tables.cells import kind_of
-from pymg_problems.io.tables.options import TableOptions
-from pymg_problems.io.tables.table import TIME_WORD, Table
+from pymg_problems.io.tables.options import TableOptions, WeatherOptions
+from pymg_problems.io.tables.table import TIME_WORD, Table, cell_in
+from pymg_problems.io.tables.times import clocks as stated
+from pymg_problems.io.tables.times.calendars import on_wall_clock
 from pymg_problems.io.tables.times.dates import (
     DAY_S,
     Stamps,
@@ -21,14 +23,14 @@ from pymg_problems.io.tables.times.dates import (
     parse_with_format,
     typical_year,
 )
-from pymg_problems.model.timeline import zone_named
+from pymg_problems.io.tables.units import unit_in, without_last_brackets
 
 _PARTS = {
-    "year": r"year|yr|yyyy|jahr|année|año",
-    "month": r"month|mo|monat|mois|mes",
-    "day": r"day|dy|tag|jour|d[ií]a",
+    "year": r"year|yr|yyyy|jjjj|jahr|année|año|anno|ano|jaar|år|rok|vuosi|год|年",
+    "month": r"month|mo|monat|mois|m[eê]s|mese|maand|månad|måned|miesiąc|месяц|月",
+    "day": r"day|dy|tag|jour|d[ií]a|giorno|dag|dzień|день|日",
     "hour": r"hours?( ?(ending|beginning|of (the )?(day|year)))?|hr|he|h"
-    r"|stunde|heure|h?ora|(time|t) \(?h\)?",
+    r"|stunde|heure|h?ora|uur|timme|godzina|час|時|(time|t) \(?h\)?",
     "minute": r"minutes?|min|(time|t) \(?min\)?",
     "period": r"(settlement |trading )?(period|interval)|step|time ?step|index|no\.?|nr\.?|t",
 }
@@ -43,13 +45,13 @@ _LOOKS_BACK = re.compile(
     r"|\b(hour|period|interval)[ -]ending\b|\bend of (the |each )?(hour|period|interval)",
     re.I,
 )
-_CLOCKS = {"CET/CEST": "Europe/Brussels", "EET/EEST": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
 _DATE_IN_TITLE = r"\d{1,4}([-/.])\d\d?\1\d{2,4}|\d\d? [^\W\d]{3,9} \d{4}|[^\W\d]{3,9} \d\d?, \d{4}"
 _NUMERIC_DATE = re.compile(
     r"[2-7]\d{4}([.,]\d+)?|1\d{9}(\d{3})?([.,]\d+)?"  # A spreadsheet's days, or Unix time.
     r"|\d[.,]\d+e\+?0?[49]|(19|20)\d{6}(\d{2,6})?",
     re.I,
 )
+_STEPS_A_DAY = np.array([48, 72, 96, 144, 288, 480, 720, 1440])
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
 
@@ -58,8 +60,8 @@ class Times(NamedTuple):
     lines: IntArray
     labels: str | None = None
     """Which end of its step a time marks, if the file says."""
-    zone: Any = None
-    """If the heading names one."""
+    clock: stated.Clock | None = None
+    """If the file names one."""
     step_s: float | None = None
     """If the file states it."""
 
@@ -78,22 +80,21 @@ class TimeColumns:
     def __init__(self, table: Table, options: TableOptions) -> None:
         self.table, self.options = table, options
         self.stamped = [column for column, kind in enumerate(table.kinds) if kind == "stamp"]
-        self.parts = {
-            part: column
-            for column, name in reversed(list(enumerate(table.names)))
-            for part, pattern in _PARTS.items()
-            if table.kinds[column] == "number"
-            and re.fullmatch(
-                pattern, re.sub(r"[\s_]+", " ", name).replace("[", "(").replace("]", ")"), re.I
-            )
-            and (name != "T")  # A temperature.
-        }
+        self.parts: dict[str, int] = {}
+        for column in (c for c, kind in enumerate(table.kinds) if kind == "number"):
+            if part := _part_in(table, column):
+                self.parts.setdefault(part, column)
         self.chosen = self._choose()
 
     @property
     def used(self) -> set[int]:
         """The columns that hold no values."""
         return {*self.stamped, *self.chosen, *self.parts.values()}
+
+    @property
+    def _needs_year(self) -> bool:
+        """Weather with none is a typical year, which serves any dates."""
+        return self.options.year is None and not isinstance(self.options, WeatherOptions)
 
     def _choose(self) -> list[int]:
         table, wanted = self.table, self.options.time_column
@@ -106,7 +107,7 @@ class TimeColumns:
             ]
         # Of several, the one that varies most, and a start rather than an end.
         ranked = sorted(
-            self.stamped,
+            (c for c in self.stamped if not stated.is_column_of_offsets(table, c)),
             key=lambda c: (-round(np.log2(len(set(table.sample(c))))), self._is_end(c)),
         )
         dates = [column for column in ranked if _has_date(table.sample(column))]
@@ -115,6 +116,8 @@ class TimeColumns:
         if full and not (clocks and len(set(table.sample(full[0]))) < len(table.sample(full[0]))):
             return full[:1]
         if dates:
+            if not clocks and not self.parts.keys() & {"hour", "period"}:
+                self._find_counter(dates[0])
             counters = [self.parts[part] for part in ("hour", "period") if part in self.parts]
             return [dates[0], *[*clocks, *counters][:1]]
         if {"month", "day"} <= self.parts.keys():
@@ -127,8 +130,48 @@ class TimeColumns:
             and (TIME_WORD.search(name) or (column == 0 and not name))
             and self._could_be_dates(column)
         ]
+        named = named or [c for c in range(len(table.names)) if self._is_unix_time(c)]
+        if named and not clocks and not self.parts.keys() & {"hour", "minute"}:
+            self._find_counter(named[0])
         counters = [self.parts[part] for part in ("hour", "minute") if part in self.parts]
+        if (
+            named
+            and "period" in self.parts
+            and table.cells(named[0])[:2].count(table.cells(named[0])[0]) == 2
+        ):
+            counters.append(self.parts["period"])
         return [*named[:1], *[*clocks, *counters][:1]]
+
+    def _is_unix_time(self, column: int) -> bool:
+        """Under any heading, ten digits that go up by whole minutes are no meter's count."""
+        cells = [cell_in(row, column) for row in self.table.rows[:4]]
+        if len(self.table.names) < 2 or not all(re.fullmatch(r"1\d{9}(000)?", c) for c in cells):
+            return False
+        steps = set(np.diff([int(cell[:10]) for cell in cells]))
+        return len(steps) == 1 and 0 not in steps and steps.pop() % 60 == 0
+
+    def _find_counter(self, dates: int) -> None:
+        """Under any heading, a column that counts each date's rows numbers its periods."""
+        table = self.table
+        rows = table.rows[:3000]
+        is_same_day = np.array([cell_in(a, dates) == cell_in(b, dates) for a, b in pairwise(rows)])
+        for column in (c for c, kind in enumerate(table.kinds) if kind == "number" and c != dates):
+            cells = [cell_in(row, column) for row in rows]
+            if not is_same_day.any() or not all(
+                cell.isdecimal() and len(cell) < 5 for cell in cells
+            ):
+                continue
+            count = np.array(cells, int)
+            steps = abs(np.diff(count))
+            counts_up = (steps[is_same_day] <= 1).mean() > 0.9 and (steps[~is_same_day] > 20).all()
+            if (
+                counts_up
+                and count.min() <= 1
+                and count.max() >= 23
+                and table.kinds.count("number") > 1
+            ):
+                self.parts["period"] = column
+                return
 
     def _could_be_dates(self, column: int) -> bool:
         cells = self.table.sample(column)
@@ -141,7 +184,7 @@ class TimeColumns:
         name = self.table.names[column]
         return bool(_END_WORD.search(name)) and not _START_WORD.search(name)
 
-    def read(self) -> Times | None:
+    def read(self, service_clock: stated.Clock | None = None) -> Times | None:
         table, chosen = self.table, self.chosen
         if (
             self.options.time_column is None
@@ -179,7 +222,14 @@ class TimeColumns:
             labels = labels or "end"
         if times.stamps.day_s is None and table.titles:
             times = times._replace(stamps=times.stamps._replace(day_s=self._days_from_titles()))
-        return times._replace(labels=labels, zone=_zone_in(heading) or self._zone_above())
+        if times.stamps.utc_offset_s is None and times.stamps.day_s is not None:
+            offsets_s = stated.offsets_beside(table)
+            times = times._replace(stamps=times.stamps._replace(utc_offset_s=offsets_s))
+        if self.options.timezone is not None or times.stamps.utc_offset_s is not None:
+            return times._replace(labels=labels)
+        columns = [*chosen, *(self.parts[part] for part in ["hour"] if part in self.parts)]
+        clock = stated.clock_of_columns(table, columns) or service_clock
+        return times._replace(labels=labels, clock=clock or stated.clock_in_remarks(table, columns))
 
     def _remark_looks_back(self) -> bool:
         """As in "values are the mean of the preceding hour"."""
@@ -207,21 +257,13 @@ class TimeColumns:
         return day_s[2 * blocks]
 
     def _unrelated_blocks(self) -> InputError:
+        choices = block_choices(self.table.source)
+        remedy = f"set block to one of: {choices}" if choices else "keep one block"
         return InputError(
             f"line {self.table.titles[0].line}: another block begins, and no dates say whether it "
             "follows the first or is another series. Remove the lines between the blocks if it "
-            "follows, or else keep one block."
+            f"follows, or else {remedy}."
         )
-
-    def _zone_above(self) -> Any:
-        """From a remark such as "Time zone: Europe/Paris" or "times in UTC"."""
-        text = "\n".join(" ".join(row.cells) for row in self.table.above)
-        found = re.search(
-            r"\btime(?:s|stamps?| ?zone)?(?: are| in|:| )+(\w+/\w+|(?:UTC|GMT)\S*)", text, re.I
-        )
-        with suppress(InputError):
-            return found and (_zone_in(found[1]) or zone_named(found[1]))
-        return None
 
     def _complete(self, column: int) -> FloatArray:
         values = self.table.numbers(column)
@@ -252,9 +294,7 @@ class TimeColumns:
         table = self.table
         cells = table.cells(column)
         if table.kinds[column] != "number" or re.fullmatch(r"(19|20)\d{6}(\d{4,6})?", cells[0]):
-            return parse_stamps(
-                cells, table.lines, self.options.day_first, self.options.year is None
-            )
+            return parse_stamps(cells, table.lines, self.options.day_first, self._needs_year)
         if re.fullmatch(r"(19[7-9]|20\d)\d[01]\d[0-3]\d[0-2]\d", cells[0]):
             return parse_stamps([f"{cell}00" for cell in cells], table.lines, None)
         values = self._complete(column)
@@ -266,7 +306,7 @@ class TimeColumns:
         parts = {
             p: self._complete(self.parts[p]) for p in ("year", "month", "day") if p in self.parts
         }
-        if "year" not in parts and self.options.year is None:
+        if "year" not in parts and self._needs_year:
             raise InputError("it has months and days, but no year. Set year.")
         has_leap_day = bool(((parts["month"] == 2) & (parts["day"] == 29)).any())
         days = pd.to_datetime(
@@ -287,7 +327,9 @@ class TimeColumns:
         if day_s is not None and count.max() > 25:
             if 2300 <= count.max() <= 2400:  # 1330 for 13:30.
                 return Times(Stamps(day_s, count // 100 * 3600 + count % 100 * 60), table.lines)
-            unit_s = DAY_S / np.median(np.unique(day_s, return_counts=True)[1])
+            last = pd.Series(count).groupby(day_s).max().quantile(0.75, "lower")
+            fitting = _STEPS_A_DAY[last <= _STEPS_A_DAY * 25 / 24]  # A day may have 25 hours.
+            unit_s = DAY_S / (fitting[0] if len(fitting) else last)
         minute_s: FloatArray | float = 0.0
         if self.parts.get("minute", column) != column:
             minute_s = 60 * self._complete(self.parts["minute"])
@@ -300,7 +342,20 @@ class TimeColumns:
         return Times(Stamps(day_s, np.round(count * unit_s + minute_s)), table.lines)
 
 
-def _zone_in(heading: str) -> Any:
-    if found := re.search(r"(UTC|GMT)( ?[+-]\d\d?(:?\d\d)?)?", heading.upper()):
-        return zone_named(found[0] if found[2] else "UTC")
-    return next((zone for name, zone in _CLOCKS.items() if name in heading.upper()), None)
+def _part_in(table: Table, column: int) -> str | None:
+    """Which part of the time a column holds, going by its legend or else its heading."""
+    name = re.sub(r"[\s_]+", " ", table.names[column]).replace("[", "(").replace("]", ")")
+    # Apart, DD is a wind's direction, TT a temperature and MM may be minutes.
+    for pair in pairwise(text.upper() for text in table.names[max(column - 1, 0) : column + 2]):
+        if name.upper() in pair and set(pair) in ({"MM", "DD"}, {"MM", "TT"}):
+            return "month" if name.upper() == "MM" else "day"
+    if name.upper() == "HH" and all(map(str.isdecimal, table.sample(column))):
+        return "hour"
+    legend = without_last_brackets(re.sub(r" *\{.*", "", table.legend(column)))
+    for text in (legend, name, without_last_brackets(name)):
+        for part, pattern in _PARTS.items():
+            is_temperature = text == "T" or (text == "t" and (legend or text != name))
+            is_measured = text != name and text != legend and unit_in(name)
+            if re.fullmatch(pattern, text, re.I) and not is_temperature and not is_measured:
+                return part
+    return None
