@@ -12,6 +12,8 @@ from pymg_problems.core.arrays import FloatArray
 
 MOST_NOON_ERROR_HOURS = 0.75
 """Instants taken for hourly means are out by half an hour, and a wrong clock by a whole one."""
+STANDARD_TIME = "standard_time"
+"""The key in `Series.attrs` that is true if its times, which have no zone, ignore summer time."""
 SOLAR_CONSTANT_W_M2 = 1361.0
 _FULL_DAYLIGHT = 0.04  # Of the peak. Clouds and a panel's bearing hardly move a day's two ends.
 

@@ -28,10 +28,6 @@ _USUAL_NOON_HOURS = (-1.0, 2.75)  # From Tokyo's clock in November to Vigo's in 
 _ZONE_NOON_HOURS = (-0.75, 1.35)  # Zones reach further west of their cities than east.
 _NIGHT_SINE = -0.1  # The sun is 6 degrees below the horizon.
 _MOST_AT_NIGHT = 0.02
-_CLOCK_REMEDY = (
-    'Set the timezone of its file, such as "UTC", and the site\'s. If each time marks the end of '
-    'its step, set labels = "end".'
-)
 
 
 def warn_of_implausible_series(site: Any, timeline: Timeline) -> None:
@@ -130,13 +126,26 @@ def doubt_of_pv(
     if late and past_noon is not None:
         noon = pd.Timestamp(0) + pd.Timedelta(hours=12 + past_noon)
         dark = ", so that it gives power at night" * bool(night > _MOST_AT_NIGHT)
-        return f"is centred on {noon:%H:%M}, which is {late}{dark}. {_CLOCK_REMEDY}"
+        return f"is centred on {noon:%H:%M}, which is {late}{dark}. {_clock_remedy(times[0])}"
     if night > _MOST_AT_NIGHT:
         return (
             f"gives {night:.0%} of its energy at night. Check that it is the PV's own column, and "
             "the timezone of its file. If it is a running total, set cumulative = true."
         )
     return None
+
+
+def _clock_remedy(time: pd.Timestamp) -> str:
+    clocks = '"UTC"'
+    if time.tz is None:
+        clocks += ", and the site's timezone too"
+    elif time.dst():
+        standard = (time.utcoffset() - time.dst()) / pd.Timedelta(hours=1)
+        clocks += f', or "{daylight.offset_name(standard)}" if it ignores summer time'
+    return (
+        f"Set its file's timezone, such as {clocks}. If each time marks the end of its step, set "
+        'labels = "end".'
+    )
 
 
 def _without_a_position(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError, first_few
 from pymg_problems.io.tables.cells import kind_of
+from pymg_problems.io.tables.options import TableOptions
 from pymg_problems.io.tables.rows import Row
 from pymg_problems.io.tables.table import Table, cell_in, spread_rows
 
@@ -123,11 +124,15 @@ def choose_a_block(rows: list[Row]) -> str:
 
 
 def choose_a_series(
-    table: Table, taken: Collection[int], lines: IntArray, seconds: FloatArray
+    table: Table,
+    options: TableOptions,
+    taken: Collection[int],
+    lines: IntArray,
+    seconds: FloatArray,
 ) -> str | None:
     """The remedy for rows that share their times, if the file shows how they differ.
 
-    The columns in `taken` hold the times or the values, or have been chosen from.
+    The columns in `taken` hold the times or the values.
     """
     rows = {row.line: row for row in table.rows}
     if table.series_lines or not rows.keys() >= set(lines):
@@ -147,6 +152,8 @@ def choose_a_series(
         is_telling = told >= (1.4 * len(set(seconds)) if kind == "text" else len(lines))
         if is_telling and (best is None or rank > best[0]):
             best = rank, column, times
+    if best is not None and best[1] in map(table.selector, options.where):
+        return None  # These are the series that were asked for.
     if best is not None:
         return f"The rows hold several series. {where_choices(table, best[1], _joined(best[2]))}"
     kept = [row for row in table.source if row.line in rows or kind_of(row.cells[0]) == "text"]

@@ -26,9 +26,9 @@ class _Found(NamedTuple):
 
 
 def is_json(content: bytes) -> bool:
-    return bool(re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*[\[{"\d\]-])', content)) and (
-        content.rstrip()[-1:] in b"]}" or content.lstrip(b"\xef\xbb\xbf \r\n\t")[:1] == b"{"
-    )
+    """A heading such as "[kWh]" or a stamp such as "[12:00]" is not."""
+    start = rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*([\[{"\]]|-?[\d.]+\s*,))'
+    return bool(re.match(start, content))
 
 
 def json_rows(text: str, block: int | str | None, preferred: tuple[str, ...] = ()) -> Rows:

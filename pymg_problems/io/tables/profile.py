@@ -50,9 +50,11 @@ from pymg_problems.io.tables.times.slots import Meaning
 from pymg_problems.io.tables.times.spacing import evenly_spaced
 from pymg_problems.io.tables.times.time_columns import TimeColumns, Times
 from pymg_problems.io.tables.units import Unit, named_unit, unknown_unit_in
+from pymg_problems.model.daylight import STANDARD_TIME
 from pymg_problems.model.plausibility import NOT_READINGS, POSITION, doubt_of_pv
 from pymg_problems.model.timeline import MAX_PERIODS, mean_over_steps
 
+_OF_IDENTITY = re.compile(r"(^|[ _])(id|ean|mpan|mprn|nmi|serial( number)?)$", re.I)
 _OF_PV = re.compile(r"(?<![a-z])(pv|solar|photovolta\w*)(?![a-z])", re.I)
 
 
@@ -145,7 +147,7 @@ def _in_table(rows: Rows, options: ProfileOptions) -> _Found:
         in_headings = (unit_of_column(table, c) for c in columns_of_hours(table)[:1])
         unit = None if options.unit is None else named_unit(options.unit)
         unit = unit or next(in_headings, None) or unit_of_table(table)
-        choose = partial(choose_a_series, table, chosen_from | {*columns_of_hours(table)})
+        choose = partial(choose_a_series, table, options, columns_of_hours(table))
         return _Found(values, days, days.lines, unit, None, "the table", options, Facts(), choose)
     table = with_series_as_columns(table, options)
     facts = facts_above(table)
@@ -182,7 +184,7 @@ def _in_table(rows: Rows, options: ProfileOptions) -> _Found:
     name = (
         choice if isinstance(choice := table.choice(column), str) else table.names[column] or None
     )
-    choose = partial(choose_a_series, table, taken | {column})
+    choose = partial(choose_a_series, table, options, {*time_columns.used, column})
     return _Found(values, times, table.lines_of(column), unit, name, label, options, facts, choose)
 
 
@@ -227,7 +229,7 @@ def profile_from(
     if facts.latitude is not None and facts.longitude is not None:
         series.attrs[POSITION] = facts.latitude, facts.longitude
     if facts.format == "PVWatts" and options.timezone is None:
-        series.attrs["standard_time"] = True
+        series.attrs[STANDARD_TIME] = True
     return series.rename(name)
 
 
@@ -253,6 +255,7 @@ def _value_column(table: Table, time_columns: set[int], options: ProfileOptions)
     columns = [column for column in numeric if column not in time_columns]
     if len(columns) > 1 and columns[0] == 0 and _counts_rows(table.cells(0)):
         columns.pop(0)
+    columns = [c for c in columns if not _OF_IDENTITY.search(table.names[c])] or columns
     if len(columns) == 1:
         return columns[0]
     if not columns:

@@ -124,8 +124,7 @@ def read_table(table: Table, options: WeatherOptions, names: Collection[str]) ->
         and "instant" in table.names[columns["ghi"]]
     ):
         facts = facts._replace(light_looks_back=False, are_instants=True)
-    taken = {*time_columns.used, *columns.values(), *map(table.selector, options.where)}
-    choose = partial(choose_a_series, table, taken)
+    choose = partial(choose_a_series, table, options, {*time_columns.used, *columns.values()})
     return Reading(values, facts.times(time_columns), table.lines, facts, units, choose)
 
 

@@ -17,6 +17,8 @@ from pymg_problems.io.tables.times.dates import DAY_S
 from pymg_problems.model.timeline import MAX_PERIODS
 
 JITTER = 0.1  # Of a step.
+_WHOLE = 0.75  # Of a step. Rows that are closer are parts of one.
+_RUN = 4
 _LONGEST_OFFERED_S = 7 * DAY_S  # A longer gap is filled only by those who ask unprompted.
 _LONGEST_FILLED_S = 360 * DAY_S
 _FILL = 'Fill it in, or set gaps to "interpolate", "previous" or "zero".'
@@ -98,13 +100,14 @@ class Slots:
         step_s = self.step_s
         self._merge_repeats()
         apart_s = np.diff(self.start_s)
-        is_mixed = self.options.row_minutes is not None and bool((apart_s < 0.75 * step_s).any())
+        is_mixed = self.options.row_minutes is not None and bool((apart_s < _WHOLE * step_s).any())
         first_s = self._first_s(is_mixed)
         position = (self.start_s - first_s) / step_s
         slack = np.full(len(position), JITTER)
-        if is_mixed:  # A tenth of the row's own length.
+        if is_mixed:  # A short row may be early by a tenth of its own length, or some seconds.
             own_s = np.append(apart_s[0], apart_s) if mark_ends else np.append(apart_s, apart_s[-1])
-            slack *= np.minimum(own_s / step_s, 1)
+            is_short = own_s < _WHOLE * step_s
+            slack[is_short] = np.minimum(JITTER * own_s[is_short], 5) / step_s
         slots = np.ceil(position - slack) if is_mixed and mark_ends else np.floor(position + slack)
         first_s, position = first_s + slots[0] * step_s, position - slots[0]
         slots = np.maximum.accumulate(slots - slots[0]).astype(int)
@@ -128,7 +131,16 @@ class Slots:
         if not np.diff(slots).all():
             self._merge_parts(slots, position, mark_ends)
         slots = np.unique(slots)
-        values = self.values.set_axis(slots).reindex(range(slots[-1] + 1))
+        values, jumps = self.values.set_axis(slots), np.diff(slots)
+        if self.options.gaps == "previous" and len(slower := self._slower(jumps)):
+            # A longer row holds for its whole length: up to its time, if that marks its end.
+            before = jumps[0] - 1 if mark_ends and slower[0] == 0 else 0
+            after = jumps[-1] - 1 if not mark_ends and slower[-1] == len(jumps) - _RUN else 0
+            steps = range(-before, slots[-1] + after + 1)
+            values = values.reindex(steps, method="bfill" if mark_ends else "ffill")
+            first_s, values = first_s - before * step_s, values.reset_index(drop=True)
+        else:
+            values = values.reindex(range(slots[-1] + 1))
         a_day = round(DAY_S / step_s)
         for first in leap_days:
             before = np.arange(first - a_day, first).clip(0)
@@ -167,7 +179,7 @@ class Slots:
     def _merge_repeats(self) -> None:
         """Rows of one time, or of nearly one unless more follow as closely."""
         apart_s, rule = np.diff(self.start_s), self.options.duplicates
-        is_close = np.pad((apart_s > 0) & (apart_s < 0.75 * self.step_s), 1)
+        is_close = np.pad((apart_s > 0) & (apart_s < _WHOLE * self.step_s), 1)
         is_lone = ~is_close[:-2] & ~is_close[2:]
         repeats = (apart_s == 0) | ((apart_s <= JITTER * self.step_s) & is_lone)
         if self.options.row_minutes is None:
@@ -260,7 +272,7 @@ class Slots:
         holes = (
             (apart[1:-1] > 1.5 * apart[:-2])
             & np.isclose(apart[:-2], apart[2:])
-            & (apart[2:] < 0.75)
+            & (apart[2:] < _WHOLE)
         )
         if len(amounts) and holes.any():
             hole = self._mistake(holes.argmax() + 2, "follows a gap, whose energy is left out.")
@@ -306,13 +318,20 @@ class Slots:
                 raise self._mistake(row + 1, f"follows a gap of {gap}. {remedy}")
         return slots[:-1][skips_leap_day & (options.year is not None)] + 1
 
+    def _slower(self, jumps: IntArray) -> IntArray:
+        """The rows from which several follow at one longer step. That is a rate, and no gap."""
+        if len(jumps) < _RUN:
+            return jumps[:0]
+        runs = np.lib.stride_tricks.sliding_window_view(jumps, _RUN)
+        is_longer = (runs[:, 0] > 1) & (runs[:, 0] * self.step_s <= 3600)
+        return np.flatnonzero(is_longer & (np.ptp(runs, axis=1) == 0))
+
     def _of_gaps(
         self, odd: np.ndarray, jumps: IntArray, missed_s: FloatArray, skips_leap_day: np.ndarray
     ) -> tuple[int, str | None]:
         """The row before a gap that cannot stand, and its remedy."""
         options, amounts, step_s = self.options, self.meaning.amounts, self.step_s
-        runs = (r for r in odd if len(jumps) > r + 3 and (jumps[r : r + 4] == jumps[r]).all())
-        slower = next((row for row in runs if jumps[row] * step_s <= 3 * 3600), None)
+        slower = next(iter(self._slower(jumps)), None)
         if options.gaps is not None and (
             slower is None or not amounts or self.meaning.are_readings
         ):

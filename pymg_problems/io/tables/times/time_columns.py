@@ -51,6 +51,7 @@ _NUMERIC_DATE = re.compile(
     r"|\d[.,]\d+e\+?0?[49]|(19|20)\d{6}(\d{2,6})?",
     re.I,
 )
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0-5]\d)?)?")
 _STEPS_A_DAY = np.array([48, 72, 96, 144, 288, 480, 720, 1440])
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
@@ -130,7 +131,7 @@ class TimeColumns:
             and (TIME_WORD.search(name) or (column == 0 and not name))
             and self._could_be_dates(column)
         ]
-        named = named or [c for c in range(len(table.names)) if self._is_unix_time(c)]
+        named = named or [c for c in range(len(table.names)) if self._is_coded_time(c)]
         if named and not clocks and not self.parts.keys() & {"hour", "minute"}:
             self._find_counter(named[0])
         counters = [self.parts[part] for part in ("hour", "minute") if part in self.parts]
@@ -142,10 +143,17 @@ class TimeColumns:
             counters.append(self.parts["period"])
         return [*named[:1], *[*clocks, *counters][:1]]
 
-    def _is_unix_time(self, column: int) -> bool:
-        """Under any heading, ten digits that go up by whole minutes are no meter's count."""
-        cells = [cell_in(row, column) for row in self.table.rows[:4]]
-        if len(self.table.names) < 2 or not all(re.fullmatch(r"1\d{9}(000)?", c) for c in cells):
+    def _is_coded_time(self, column: int) -> bool:
+        """Under any heading: dates such as 20250514, or ten digits that go up by whole minutes."""
+        cells, sample = (
+            [cell_in(row, column) for row in self.table.rows[:4]],
+            self.table.sample(column),
+        )
+        if len(self.table.names) < 2:
+            return False
+        if all(map(_COMPACT_DATE.fullmatch, sample)):
+            return len(set(sample)) > 1 or "hour" in self.parts
+        if not all(re.fullmatch(r"1\d{9}(000)?", cell) for cell in cells):
             return False
         steps = set(np.diff([int(cell[:10]) for cell in cells]))
         return len(steps) == 1 and 0 not in steps and steps.pop() % 60 == 0
