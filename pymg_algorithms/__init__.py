@@ -6,8 +6,9 @@ from pymg_algorithms.catalog import get_algorithm, list_algorithms
 from pymg_algorithms.core.base import ArrayAlgorithm
 from pymg_algorithms.core.errors import UnsuitableProblemError
 from pymg_algorithms.core.points import Points
-from pymg_algorithms.islands.archipelago import archipelago, best_of, evolve_until
+from pymg_algorithms.islands.archipelago import archipelago
 from pymg_algorithms.islands.migration import ReplaceWorst, SelectBest
+from pymg_algorithms.islands.running import best_of, evolve_until
 from pymg_algorithms.papers.bso import BSO
 from pymg_algorithms.papers.imkpso import ImKPSO
 from pymg_algorithms.papers.mbfoa import NTSMBFOA, TSMBFOA

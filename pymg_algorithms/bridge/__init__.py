@@ -5,6 +5,7 @@ from typing import Any
 from pymg_algorithms.bridge.pygmo_guest import PygmoGuest
 from pymg_algorithms.bridge.pymoo_guest import PymooGuest
 from pymg_algorithms.core.base import ArrayAlgorithm
+from pymg_algorithms.core.errors import Default
 
 
 def to_pygmo(algorithm: Any, gen: int | None = None, **kwargs: Any) -> ArrayAlgorithm:
@@ -15,7 +16,7 @@ def to_pygmo(algorithm: Any, gen: int | None = None, **kwargs: Any) -> ArrayAlgo
     return PymooGuest(algorithm, gen=gen, **kwargs)
 
 
-def from_pygmo(algorithm: Any, pop_size: int = 100, **kwargs: Any) -> ArrayAlgorithm:
+def from_pygmo(algorithm: Any, pop_size: int = Default(100), **kwargs: Any) -> ArrayAlgorithm:
     """A pygmo algorithm as a pymoo one, which calls its `evolve` until the budget is spent.
 
     Make it with `memory=True` or a large `gen`, or it forgets what it learnt at every call.

@@ -13,6 +13,7 @@ from pymg_algorithms.bridge.pymoo_guest import PymooGuest
 from pymg_algorithms.core.arrays import IntArray
 from pymg_algorithms.core.base import ArrayAlgorithm
 from pymg_algorithms.core.errors import (
+    Default,
     UnsuitableProblemError,
     check_keywords,
     import_pygmo,
@@ -125,7 +126,7 @@ def pymoo_algorithm(name: str, **options: Any) -> ArrayAlgorithm:
     entry = PYMOO[name]
     keywords = [*keywords_of(_pymoo_class(name)), *entry.further_keywords]
     own = split_options(f"pymoo:{name}", options, keywords)
-    options.setdefault("pop_size", entry.pop_size)
+    options.setdefault("pop_size", Default(entry.pop_size))
     return PymooGuest(functools.partial(_make_pymoo, name, own), f"pymoo:{name}", **options)
 
 

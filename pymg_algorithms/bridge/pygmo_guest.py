@@ -10,7 +10,7 @@ import numpy as np
 from pymg_algorithms.bridge.driver import Driver, Objective, StopRun
 from pymg_algorithms.bridge.penalty import PENALTY_NOTE, Penalty
 from pymg_algorithms.core.arrays import FloatArray
-from pymg_algorithms.core.errors import UnsuitableProblemError, import_pygmo
+from pymg_algorithms.core.errors import Default, UnsuitableProblemError, import_pygmo
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import survivors
 from pymg_algorithms.core.space import Space
@@ -137,7 +137,7 @@ class PygmoGuest(Driver):
     several_objectives = True
 
     def __init__(
-        self, algorithm: Any, pop_size: int = 100, name: str | None = None, **kwargs: Any
+        self, algorithm: Any, pop_size: int = Default(100), name: str | None = None, **kwargs: Any
     ) -> None:
         pygmo = import_pygmo(name or "from_pygmo")
         if name is None and not isinstance(algorithm, pygmo.algorithm):

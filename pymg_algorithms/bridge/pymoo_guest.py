@@ -16,7 +16,7 @@ from pymoo.core.termination import NoTermination
 from pymg_algorithms.bridge.penalty import PENALTY_NOTE, Penalty
 from pymg_algorithms.core.arrays import FloatArray
 from pymg_algorithms.core.base import ArrayAlgorithm
-from pymg_algorithms.core.errors import UnsuitableProblemError
+from pymg_algorithms.core.errors import Default, UnsuitableProblemError
 from pymg_algorithms.core.parameters import parameters_of
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import best_first, survivors
@@ -84,7 +84,7 @@ class PymooGuest(ArrayAlgorithm):
     ) -> None:
         self._name = name or f"pymoo's {type(algorithm).__name__}"
         if isinstance(algorithm, Algorithm):
-            kwargs.setdefault("pop_size", getattr(algorithm, "pop_size", None) or 100)
+            kwargs.setdefault("pop_size", getattr(algorithm, "pop_size", None) or Default(100))
             kwargs.setdefault("seed", algorithm.seed)
             if type(algorithm.evaluator) is not Evaluator or algorithm.evaluator.callback:
                 kwargs.setdefault("evaluator", algorithm.evaluator)  # the guest only asks
@@ -214,15 +214,19 @@ class PymooGuest(ArrayAlgorithm):
         else:
             super().welcome(migrants)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _loses_state_in_a_copy(self) -> bool:
         """Some of pymoo's algorithms hold a running generator, which cannot be copied."""
+        generators = (getattr(self._guest, name, None) for name in ("generator", "es"))
+        return any(hasattr(generator, "send") for generator in generators)
+
+    def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
         guest = self._guest
+        if not self._loses_state_in_a_copy():
+            return state
         if getattr(guest, "generator", None) is not None:  # the copy starts the generation again
             state["_guest"] = copy.copy(guest)
             state["_guest"].generator = state["_guest"].state = None
-        elif hasattr(getattr(guest, "es", None), "send"):  # CMAES starts again from the members
+        else:  # CMAES starts again from the members
             state.update(_guest=None, members=self.population())
-        else:
-            return state
         return state | {"_waiting": self._waiting[:0], "_scored": []}

@@ -15,7 +15,7 @@ from pymoo.util.display.single import SingleObjectiveOutput
 
 from pymg_algorithms.core import convert
 from pymg_algorithms.core.arrays import FloatArray
-from pymg_algorithms.core.errors import check_count, check_keywords, keywords_of
+from pymg_algorithms.core.errors import Default, check_count, check_keywords, keywords_of
 from pymg_algorithms.core.evolve import PygmoSearch
 from pymg_algorithms.core.parameters import in_words
 from pymg_algorithms.core.points import Points
@@ -81,7 +81,7 @@ class ArrayAlgorithm(PygmoSearch, Algorithm):
         super().__init__(**kwargs)
         if pop_size is not None:
             self.pop_size = check_count("pop_size", pop_size, self.min_pop_size)
-            self._chosen_pop_size = self.pop_size
+            self._chosen_pop_size = pop_size if isinstance(pop_size, Default) else self.pop_size
         self.gen = None if gen is None else check_count("gen", gen, 0)
         self.budget = self._planned = None if budget is None else check_count("budget", budget)
         self.sampling = sampling

@@ -12,6 +12,10 @@ class UnsuitableProblemError(ValueError):
     """The algorithm cannot take this problem. The message names one that can."""
 
 
+class Default(int):
+    """A number that the user did not give, so that another may replace it without a warning."""
+
+
 def check_choice(what: str, word: object, choices: Collection[str]) -> str:
     """`word` if it is among `choices`. Otherwise the error names the nearest."""
     if isinstance(word, str) and word in choices:

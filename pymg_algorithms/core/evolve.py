@@ -1,7 +1,6 @@
 """A search as a pygmo user-defined algorithm."""
 
 import copy
-import functools
 import warnings
 from typing import Any
 
@@ -9,11 +8,11 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from pymg_algorithms.core import convert
-from pymg_algorithms.core.arrays import FloatArray, IntArray
+from pymg_algorithms.core.arrays import BoolArray, FloatArray, IntArray
 from pymg_algorithms.core.errors import check_count, import_pygmo
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import survivors
-from pymg_algorithms.core.search import Search
+from pymg_algorithms.core.search import Evaluate, Report, Search
 from pymg_algorithms.core.space import Space
 
 
@@ -53,20 +52,26 @@ class PygmoSearch(Search):
             allowance = min(allowance, self._most_fevals - problem.get_fevals())
         if allowance <= 0 < len(population):
             return population
-        self._warn_of_pymoo_options()
-        if problem.is_stochastic():
-            warnings.warn(
-                f"{self.get_name()} does not reseed a stochastic problem, so it optimises one "
-                "sample of it. pygmo's own pso_gen, cmaes and xnes do.",
-                stacklevel=2,
-            )
+        self._warn_of_what_is_unused(problem)
         self._take_problem(problem)
         try:
             given, in_this_call = self._evolve(population, allowance)
         finally:
             self.problem = self._pygmo_problem = None
-        self._write_back(given, in_this_call, population)
+        chosen = self._best_rows(given, in_this_call)
+        for row, pair in enumerate(zip(self.space.rounded(chosen.X), chosen.fitness, strict=True)):
+            population.set_xf(row, *pair)
+        self._note_sent_rows(chosen)
         return population
+
+    def _warn_of_what_is_unused(self, problem: Any) -> None:
+        self._warn_of_pymoo_options()
+        if problem.is_stochastic():
+            warnings.warn(
+                f"{self.get_name()} does not reseed a stochastic problem, so it optimises one "
+                "sample of it. pygmo's own pso_gen, cmaes and xnes do.",
+                stacklevel=3,
+            )
 
     def _take_problem(self, problem: Any) -> None:
         inner = convert.users_problem(problem)
@@ -78,26 +83,48 @@ class PygmoSearch(Search):
         space = Space.of_pygmo(problem)
         given = convert.read_pygmo(space, population)
         hashes = [convert.row_hashes(space, given.X)]
-        is_new = np.array([key not in self._sent_keys for key in convert.row_keys(space, given)])
         self.budget = self._planned or self._most_fevals
-        if is_new.any() and np.isin(hashes[0][is_new], self._sent_points).any():
+        is_new = self._meet(space, given, convert.seed_of(space, population))
+
+        def evaluate(X: FloatArray) -> Points:
+            hashes.append(convert.row_hashes(space, X))
+            return convert.evaluate_pygmo(space, problem, X, self._pygmo_extras(), self._bfe)
+
+        self._spend(allowance, evaluate, given[is_new], is_first=is_new.all())
+        return given, np.concatenate(hashes)
+
+    def _pygmo_extras(self) -> tuple[str, ...]:
+        return self.extra_outputs() if self.problem is not None and self._bfe is None else ()
+
+    def _meet(self, space: Space, given: Points, population_seed: int) -> BoolArray:
+        """Which rows the run has not seen. If that is all of them, a new run begins."""
+        is_new = np.array([key not in self._sent_keys for key in convert.row_keys(space, given)])
+        if np.isin(convert.row_hashes(space, given.X[is_new]), self._sent_points).any():
             # Our points came back with other scores, as under an adaptive penalty. What the run
             # remembers no longer holds, but its random stream must not repeat.
             is_new[:] = True
             self._bind(space, self.rng, len(given))
         elif is_new.all():
-            seed = None if self.seed is None else [self.seed, convert.seed_of(space, population)]
+            seed = None if self.seed is None else [self.seed, population_seed]
             self._bind(space, np.random.default_rng(seed), len(given))
-        extras = self.extra_outputs() if self.problem is not None and self._bfe is None else ()
+        return is_new
 
-        def evaluate(X: FloatArray) -> Points:
-            hashes.append(convert.row_hashes(space, X))
-            return convert.evaluate_pygmo(space, problem, X, extras, self._bfe)
+    def _spend(
+        self,
+        allowance: int,
+        evaluate: Evaluate,
+        arrivals: Points,
+        is_first: bool,
+        is_out_of_time: Report = lambda: False,
+    ) -> None:
+        """Take in a first population or migrants, and search on.
 
-        arrivals, n_spent = given[is_new], 0
-        if extras and 0 < len(arrivals) <= allowance:  # pygmo's rows lack the extra outputs
+        `is_out_of_time` is asked before each step, and may set `_share_done` by the clock.
+        """
+        n_spent = 0
+        if self._pygmo_extras() and 0 < len(arrivals) <= allowance:  # pygmo's rows lack them
             arrivals, n_spent = evaluate(arrivals.X), len(arrivals)
-        if is_new.all():
+        if is_first:
             self._give(arrivals)
             self.n_evals += n_spent
         elif len(arrivals):
@@ -105,16 +132,22 @@ class PygmoSearch(Search):
             self.welcome(arrivals)
         self._log = []
         first, stop = self.n_evals - n_spent, self.n_evals - n_spent + allowance
+
+        def report() -> bool:
+            self._write_log(first)
+            return is_out_of_time()
+
         while self.n_evals < stop:
             self._share_done = (self.n_evals - first) / allowance
-            self._work(evaluate, stop - self.n_evals, functools.partial(self._write_log, first))
-        return given, np.concatenate(hashes)
+            if is_out_of_time():
+                break
+            self._work(evaluate, stop - self.n_evals, report)
 
-    def _write_back(self, given: Points, in_this_call: IntArray, population: Any) -> None:
-        """Fill `population` with the best of the members and of the best points ever seen.
+    def _best_rows(self, given: Points, in_this_call: IntArray | None = None) -> Points:
+        """As many as `given` of the best of the members and of the best points ever seen.
 
-        Only points that this call was given or evaluated may go out: pagmo's meta-algorithms look
-        each row up, unchecked, among those.
+        From `evolve`, only points that it was given or evaluated may go out: pagmo's
+        meta-algorithms look each row up, unchecked, among those.
         """
         space = self.space
 
@@ -126,20 +159,24 @@ class PygmoSearch(Search):
 
         members = self.population()
         pool = Points.join(members, missing_from(members, self.best))
-        pool = pool[among(pool, in_this_call)]
+        if in_this_call is not None:
+            pool = pool[among(pool, in_this_call)]
         if (n_short := len(given) - len(pool)) > 0:
             pool = Points.join(pool, Points.join(missing_from(pool, given), given)[:n_short])
-        chosen = survivors(pool, len(given))
-        for row, pair in enumerate(zip(space.rounded(chosen.X), chosen.fitness, strict=True)):
-            population.set_xf(row, *pair)
-        self._sent_keys = set(convert.row_keys(space, chosen))
-        self._sent_points = convert.row_hashes(space, chosen.X)
+        return survivors(pool, len(given))
+
+    def _note_sent_rows(self, rows: Points) -> None:
+        self._sent_keys = set(convert.row_keys(self.space, rows))
+        self._sent_points = convert.row_hashes(self.space, rows.X)
+
+    def _loses_state_in_a_copy(self) -> bool:
+        return False
 
     def _forget_sent_rows(self) -> None:
         self._sent_keys = set()
         self.__dict__.pop("_sent_points", None)
 
-    def _write_log(self, first_eval: int) -> bool:
+    def _write_log(self, first_eval: int) -> None:
         n_spent = self.n_evals - first_eval
         generation = -(-n_spent // self.pop_size)
         if self._verbosity and generation > len(self._log) * self._verbosity:
@@ -148,7 +185,6 @@ class PygmoSearch(Search):
             scores = [self.best.violation.item(0), *self.best.F.min(axis=0).tolist()]
             self._log.append((generation, n_spent, *scores))
             print(f"{generation:7}{n_spent:15}" + "".join(f"{score:15.6g}" for score in scores))
-        return False
 
     def set_seed(self, seed: int) -> None:
         """Start a new run from `seed` at the next `evolve`."""

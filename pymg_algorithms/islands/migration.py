@@ -22,16 +22,34 @@ def _rows(group: Group, rows: IntArray) -> Group:
     return ids[rows], X[rows], fitness[rows]
 
 
-class SelectBest:
-    """A selection policy (`s_pol`): copies of the `n_migrants` best individuals leave."""
+def check_rate(name: str, rate: object) -> int | float:
+    """A number of individuals, or below 1 a share of the population."""
+    if isinstance(rate, float) and 0 < rate < 1:
+        return rate
+    try:
+        return check_count(name, rate, 0)
+    except ValueError:
+        raise ValueError(
+            f"{name} is {rate!r}, but it must be a whole number of at least 0, or a share of the "
+            "population between 0 and 1."
+        ) from None
 
-    def __init__(self, n_migrants: int = 2) -> None:
-        self.n_migrants = check_count("n_migrants", n_migrants, 0)
+
+class SelectBest:
+    """A selection policy (`s_pol`): copies of the `n_migrants` best individuals leave.
+
+    Between 0 and 1, `n_migrants` is a share of the population, and at least one leaves.
+    """
+
+    def __init__(self, n_migrants: int | float = 2) -> None:
+        self.n_migrants = check_rate("n_migrants", n_migrants)
 
     def select(
         self, group: Group, nx: int, nix: int, nobj: int, nec: int, nic: int, tol: FloatArray
     ) -> Group:
-        return _rows(group, _ranked(group, nobj, nec, nic, tol)[: self.n_migrants])
+        rate = self.n_migrants
+        n = max(round(rate * len(group[0])), 1) if isinstance(rate, float) else rate
+        return _rows(group, _ranked(group, nobj, nec, nic, tol)[:n])
 
     def get_name(self) -> str:
         return "Select best by feasibility rules"
@@ -59,8 +77,8 @@ class ReplaceWorst:
             return group
         ids = np.concatenate([group[0], migrants[0]])
         X, fitness = np.vstack([group[1], migrants[1]]), np.vstack([group[2], migrants[2]])
-        first_seen = np.unique(X, axis=0, return_index=True)[1]
-        pool = _rows((ids, X, fitness), np.union1d(np.arange(n), first_seen))
+        is_kept = [row < n or not (X[:row] == X[row]).all(axis=1).any() for row in range(len(X))]
+        pool = _rows((ids, X, fitness), np.flatnonzero(is_kept))
         return _rows(pool, np.sort(_ranked(pool, nobj, nec, nic, tol)[:n]))
 
     def get_name(self) -> str:

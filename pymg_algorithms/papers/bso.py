@@ -10,6 +10,7 @@ from scipy.special import expit
 from pymg_algorithms.core.arrays import FloatArray, IntArray
 from pymg_algorithms.core.base import ArrayAlgorithm
 from pymg_algorithms.core.errors import (
+    Default,
     UnsuitableProblemError,
     check_count,
     check_flag,
@@ -77,7 +78,7 @@ class BSO(ArrayAlgorithm):
 
     def __init__(
         self,
-        pop_size: int = 50,
+        pop_size: int = Default(50),
         *,
         n_clusters: int = 2,
         replace_chance: float = 0.2,

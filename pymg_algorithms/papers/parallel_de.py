@@ -11,6 +11,7 @@ from pymg_algorithms.core.arrays import FloatArray
 from pymg_algorithms.core.base import ArrayAlgorithm
 from pymg_algorithms.core.convert import termination_limit
 from pymg_algorithms.core.errors import (
+    Default,
     UnsuitableProblemError,
     check_choice,
     check_count,
@@ -97,7 +98,7 @@ class ParallelDE(ArrayAlgorithm):
         self,
         *,
         subpop_size: int = 10,
-        n_subpops: int = 10,
+        n_subpops: int = Default(10),
         gather_every: int = 10,
         pop_size: int | None = None,
         scale_range: tuple[float, float] = (0.1, 0.9),
@@ -115,6 +116,7 @@ class ParallelDE(ArrayAlgorithm):
     ) -> None:
         self.subpop_size = check_count("subpop_size", subpop_size, self.min_pop_size)
         total = self.subpop_size * check_count("n_subpops", n_subpops)
+        total = Default(total) if isinstance(n_subpops, Default) else total
         super().__init__(total if pop_size is None else pop_size, **kwargs)
         self.gather_every = check_count("gather_every", gather_every)
         self.scale_range = check_range("scale_range", scale_range, 2.0)
@@ -244,13 +246,13 @@ class ParallelDE(ArrayAlgorithm):
         elif self.workers > 1:
             self._team = Workers(self.workers, (self.space, portable(self.problem)))
 
-    def evolve(self, population: Any) -> Any:
+    def _take_problem(self, problem: Any) -> None:
         if self.mpi or self.workers > 1:
             raise ValueError(
                 "workers and mpi apply to pymoo's minimize. In pygmo, run ParallelDE() on the "
                 "islands of an archipelago."
             )
-        return super().evolve(population)
+        super()._take_problem(problem)
 
     def _work(self, evaluate: Evaluate, limit: int | None, report: Report) -> None:
         team = self._team

@@ -7,7 +7,7 @@ import numpy as np
 from pymg_algorithms.core import operators as op
 from pymg_algorithms.core.arrays import BoolArray, FloatArray
 from pymg_algorithms.core.base import ArrayAlgorithm
-from pymg_algorithms.core.errors import check_choice, check_count, check_range, check_share
+from pymg_algorithms.core.errors import Default, check_choice, check_count, check_range, check_share
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import best_first, ranks
 
@@ -35,7 +35,7 @@ class SaCIDEr(ArrayAlgorithm):
 
     def __init__(
         self,
-        pop_size: int = 100,
+        pop_size: int = Default(100),
         *,
         redraw_chance: float = 0.1,
         scale_range: tuple[float, float] = (0.1, 1.0),

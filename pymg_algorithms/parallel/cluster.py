@@ -1,15 +1,19 @@
-"""A Dask cluster, which runs one function on many pieces of work as `Workers` does."""
+"""A Dask cluster, whose workers host islands as local ones do."""
 
 import asyncio
 import concurrent.futures
+import contextlib
 import logging
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import cloudpickle
+
+from pymg_algorithms.parallel.hosts import Host, answer, read_answer
+from pymg_algorithms.parallel.workers import Team
 
 CONNECT_TIMEOUT_S = 5
 _ONE_AT_A_TIME = threading.Lock()  # Numba's threads may serve only one caller
@@ -17,6 +21,10 @@ _ONE_AT_A_TIME = threading.Lock()  # Numba's threads may serve only one caller
 
 class SchedulerError(ConnectionError, ValueError):
     """No scheduler answers at the address that the user gave."""
+
+
+class SchedulerLostError(ConnectionError):
+    """The scheduler answered at first, and no longer does."""
 
 
 async def _greet(address: str) -> None:
@@ -59,23 +67,43 @@ def connect(address: str) -> Any:
     return client
 
 
-def _run_packed(packed: bytes) -> bytes:
-    try:
-        task, arguments = cloudpickle.loads(packed)
-    except Exception as error:
-        message = f"A Dask worker cannot load its work: {error}. Install the same code there."
-        raise RuntimeError(message) from None
+def _answer_in_turn(request: bytes) -> bytes:
     with _ONE_AT_A_TIME:
-        return cloudpickle.dumps(task(None, *arguments))
+        return answer(request)
 
 
-class Cluster:
-    """Each piece carries all its state, so Dask repeats it elsewhere if its worker dies."""
+class DaskWorker(Host):
+    """If it has died, Dask gives the task to another, which lacks its memory and must say so."""
+
+    def __init__(self, cluster: "Cluster", address: str | None) -> None:
+        self._cluster, self.address = cluster, address
+        self._future: Any = None
+        super().__init__()
+        self.has_loaded = cluster.has_loaded.setdefault(address, set())
+
+    def _call(self, task: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        request = cloudpickle.dumps((task, arguments))
+        where = {"workers": [self.address], "allow_other_workers": True} if self.address else {}
+        with self._cluster.in_touch() as client:
+            self._future = client.submit(_answer_in_turn, request, pure=False, **where)
+            reply = self._future.result()
+        self.n_bytes += len(request) + len(reply)
+        return read_answer(reply)
+
+    def close(self) -> None:
+        super().close()
+        if self._future is not None and not self._future.done():
+            threading.Thread(target=self._future.cancel, daemon=True).start()
+
+
+class Cluster(Team):
+    """The connection to a scheduler. The cluster is not ours to end."""
 
     def __init__(self, address: str) -> None:
+        super().__init__()
         self.address = address
+        self.has_loaded: dict[str | None, set[bytes]] = {}
         self._client: Any = None
-        self._pending: set[Any] = set()
         self._lock = threading.Lock()
 
     def client(self) -> Any:
@@ -87,30 +115,46 @@ class Cluster:
                 weakref.finalize(self, closer.start).atexit = False
             return self._client
 
-    def map(self, task: Callable[..., Any], pieces: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """`task(None, *piece)` for each piece. An error in a worker is raised here."""
-        client = self.client()
-        packed = [cloudpickle.dumps((task, piece)) for piece in pieces]
-        futures = [client.submit(_run_packed, piece, pure=False) for piece in packed]
-        self._pending.update(futures)
+    @contextlib.contextmanager
+    def in_touch(self) -> Iterator[Any]:
+        """The client, whose many ways to fail without a scheduler become one."""
         try:
-            return [cloudpickle.loads(future.result()) for future in futures]
-        except concurrent.futures.CancelledError:
-            raise ConnectionError(f"The scheduler at {self.address} was lost.") from None
-        finally:
-            self._pending.difference_update(futures)
+            yield self._client
+        except Exception as error:
+            is_cut_off = isinstance(error, concurrent.futures.CancelledError | OSError)
+            if is_cut_off or self._client.status != "running":
+                message = f"The scheduler at {self.address} was lost in mid-run."
+                raise SchedulerLostError(message) from None
+            raise
 
-    @property
-    def is_lost(self) -> bool:
-        return self._client is not None and self._client.status != "running"
-
-    def close(self) -> None:
-        """Give up the work in progress. The cluster is not ours to end."""
-        for future in self._pending.copy():
-            future.cancel()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
+    def _part(self, is_whole: bool) -> Team:
+        self.client()
+        return _DaskTeam(self, is_whole)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cluster, (self.address,)
+
+
+class _DaskTeam(Team):
+    """All the scheduler's workers as they come and go, or whichever it picks."""
+
+    def __init__(self, cluster: Cluster, is_whole: bool) -> None:
+        super().__init__()
+        self._cluster, self._is_whole = cluster, is_whole
+
+    def hosts(self) -> list[Host]:
+        addresses: list[Any] = []
+        if self._is_whole:
+            with self._cluster.in_touch() as client:
+                addresses = list(
+                    client.sync(client.scheduler.ncores, callback_timeout=CONNECT_TIMEOUT_S)
+                )
+        known = {host.address: host for host in self._hosts}
+        # With no worker left, a task for any worker waits until one joins.
+        self._hosts[:] = [
+            known.pop(address, None) or DaskWorker(self._cluster, address)
+            for address in addresses or [None]
+        ]
+        for gone in known.values():
+            gone.retire()
+        return list(self._hosts)

@@ -1,23 +1,29 @@
 """Local worker processes and MPI ranks, which run one function on many pieces of work."""
 
+import concurrent.futures
+import contextlib
 import copy
 import functools
-import signal
+import pickle
 import sys
 import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
-from types import FrameType
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
-_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+from pymg_algorithms.parallel.hosts import Host, Memory, hire, interruptibly
+from pymg_algorithms.parallel.packing import pack
 
-_shared: Any = None  # in a worker: what came once, at its start
-_is_working = False
+
+def n_cores() -> int:
+    import loky
+
+    return loky.cpu_count()
 
 
 def portable(problem: Any) -> Any:
@@ -35,76 +41,113 @@ def portable(problem: Any) -> Any:
     return twin
 
 
-def _start_worker(shared: Any) -> None:
-    global _shared
-    _shared = shared
-    signal.signal(signal.SIGINT, _interrupt_work)
+class Team:
+    """Hosts that are taken on when they are first needed, and held for one run."""
+
+    is_stopped = False
+    """Whether the team that it is part of was closed, so that lost work must not be repeated."""
+
+    def __init__(self) -> None:
+        self._hosts: list[Any] = []
+        self._parts: set[Team] = set()
+
+    def hosts(self) -> list[Host]:
+        """Those at work now. One that was lost has been dropped or replaced."""
+        raise NotImplementedError
+
+    def _part(self, is_whole: bool) -> "Team":
+        raise NotImplementedError
+
+    @contextlib.contextmanager
+    def for_a_run(self, is_whole: bool = True) -> Iterator["Team"]:
+        """A team like this one, or one host of it. Several threads may each take one."""
+        self._parts.add(part := self._part(is_whole))
+        try:
+            yield part
+        finally:
+            self._parts.discard(part)
+            part.release()
+
+    def release(self) -> None:
+        """The run is over, and its hosts are idle."""
+        self.close()
+
+    def close(self) -> None:
+        """Give up the work in progress at once."""
+        while self._hosts:
+            self._hosts.pop().close()
+        for part in self._parts.copy():
+            part.is_stopped = True
+            part.close()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
 
 
-def _interrupt_work(number: int, frame: FrameType | None) -> None:
-    # Ctrl-C reaches the whole process group. An idle worker has nothing to stop.
-    if _is_working:
-        raise KeyboardInterrupt
+def _keep_shared(memory: Memory, packed: bytes) -> None:
+    memory["shared"] = pickle.loads(packed)
 
 
-def _run_in_worker(task: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    global _is_working
-    _is_working = True
-    try:
-        return task(_shared, *arguments)
-    finally:
-        _is_working = False
+def _on_shared(memory: Memory, task: Callable[..., Any], piece: tuple[Any, ...]) -> Any:
+    return task(memory["shared"], *piece)
 
 
-class Workers:
-    """Processes that share out the cores. They start on first use and get `shared` once.
+def _close_all(hosts: list[Host]) -> None:
+    for host in hosts:
+        threading.Thread(target=host.close, daemon=True).start()  # The collector may hold a lock.
 
-    loky sends functions and classes by value, so they may come from a notebook, and a script
-    needs no `__main__` guard.
-    """
+
+class Workers(Team):
+    """Processes that share out the cores. They start on first use and get `shared` once."""
 
     def __init__(self, size: int, shared: Any = None) -> None:
-        self.size = size
+        super().__init__()
+        self.size = self._n_sharing = size
         self._shared = shared
-        self._executor: Any = None
-        self._lock = threading.Lock()
+        self._turns = threading.Semaphore(size)
+        weakref.finalize(self, _close_all, self._hosts).atexit = False
+
+    def hosts(self) -> list[Host]:
+        self._hosts[:] = [host for host in self._hosts if not host.is_closed]
+        while len(self._hosts) < self.size:
+            self._hosts.append(hire(max(1, n_cores() // self._n_sharing)))
+        return list(self._hosts)
+
+    def _part(self, is_whole: bool) -> "Workers":
+        part = Workers(self.size if is_whole else 1)
+        part._n_sharing = self.size
+        return part
+
+    @contextlib.contextmanager
+    def for_a_run(self, is_whole: bool = True) -> Iterator[Team]:
+        with self._turns, super().for_a_run(is_whole) as part:
+            yield part
+
+    def release(self) -> None:
+        while self._hosts:
+            self._hosts.pop(0).release()
 
     def map(self, task: Callable[..., Any], pieces: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """`task(shared, *piece)` for each piece. An error in a worker is raised here."""
-        import loky
-
-        with self._lock:
-            if self._executor is None:
-                n_threads = str(max(1, loky.cpu_count() // self.size))
-                self._executor = loky.ProcessPoolExecutor(
-                    self.size,
-                    initializer=_start_worker,
-                    initargs=(self._shared,),
-                    env={f"{library}_NUM_THREADS": n_threads for library in _THREAD_LIMITS},
-                )
-            executor = self._executor
+        """`task(shared, *piece)` for at most `size` pieces. An error in a worker is raised here."""
         try:
-            futures = [executor.submit(_run_in_worker, task, piece) for piece in pieces]
-            return [future.result() for future in futures]
-        except loky.BrokenProcessPool:
+            if not self._hosts:
+                hosts, packed = self.hosts(), pack(self._shared)
+                for future in [host.submit(_keep_shared, packed) for host in hosts]:
+                    future.result()
+            pairs = zip(self._hosts, pieces, strict=False)
+            futures = [host.submit(interruptibly, _on_shared, task, piece) for host, piece in pairs]
+            for future in concurrent.futures.as_completed(futures):
+                future.result()  # The first error need not wait for the others.
+        except BaseException:
             self.close()
             raise
+        return [future.result() for future in futures]
 
     def agree(self, value: Any) -> list[Any]:
         return [value]
 
     def abandon(self, error: BaseException) -> None:
         self.close()
-
-    def close(self) -> None:
-        """End the processes at once. The next `map` starts new ones."""
-        with self._lock:
-            executor, self._executor = self._executor, None
-        if executor is not None:
-            executor.shutdown(kill_workers=True)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workers, (self.size, self._shared)

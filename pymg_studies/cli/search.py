@@ -1,24 +1,25 @@
 """The ways that `pymg solve` searches. After Ctrl-C, each gives the best so far."""
 
 import contextlib
+import math
 import signal
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymg_algorithms import get_algorithm
+from pymg_algorithms import archipelago, evolve_until
+from pymg_algorithms.islands.archipelago import island_sizes
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.core.problem import Problem
 from pymg_studies.metering.meter import run_metered
 from pymg_studies.metering.tally import Tally
 from pymg_studies.running.contenders import Contender
-from pymg_studies.support.defaults import ISLAND_POPULATION
 from pymg_studies.support.isolation import seeded
 
 Progress = Callable[[int], None]
-_GENERATIONS_APART = 20
 
 
 class Found(NamedTuple):
@@ -58,6 +59,11 @@ def across_processes(
     return Found(X, algorithm.evaluator.n_eval, algorithm.evaluator.n_eval < n_evals)
 
 
+def default_on_islands(problem: Problem, n_islands: int) -> list[str]:
+    """The archipelago that docs/parallel.md recommends."""
+    return ["auto"]
+
+
 def on_islands(
     problem: Problem,
     contenders: list[Contender],
@@ -66,19 +72,24 @@ def on_islands(
     seed: int,
     show: Progress,
     scheduler: str | None,
+    *,
+    seconds: float | None = None,
+    topology: str | None = None,
+    migration_rate: float | None = None,
 ) -> Found:
-    from pymg_algorithms.islands.archipelago import archipelago, evolve_until
-
-    sizes = [c.options["pop_size"] for c in contenders if "pop_size" in c.options]
-    pop_size = max(sizes, default=ISLAND_POPULATION)
-    if n_evals < n_islands * pop_size:
+    end_s = time.monotonic() + (math.inf if seconds is None else seconds)
+    algorithms = [contender.build() for contender in contenders]
+    if n_evals < (n_first := sum(island_sizes(algorithms, n_islands))):
         raise InputError(
-            f"{n_islands} islands of {pop_size} points need {n_islands * pop_size:,} evaluations "
-            "to start. Raise --evals."
+            f"The first populations of {n_islands} islands need {n_first:,} evaluations. "
+            "Raise --evals."
         )
-    algorithms = [
-        get_algorithm(c.source, **{"gen": _GENERATIONS_APART} | c.options) for c in contenders
-    ]
-    islands = archipelago(problem, algorithms, n_islands, pop_size, seed=seed, scheduler=scheduler)
-    best = evolve_until(islands, n_evals, lambda best: show(best.n_evals))
-    return Found(best.X, best.n_evals, best.interrupted)
+    layout: dict[str, Any] = {"topology": topology, "seed": seed, "migration_rate": migration_rate}
+    try:
+        islands = archipelago(problem, algorithms, n_islands, scheduler=scheduler, **layout)
+    except KeyboardInterrupt:
+        return Found(np.empty((0, problem.n_var)), 0, interrupted=True)
+    left_s = max(end_s - time.monotonic(), 1e-3) if end_s < math.inf else None
+    best = evolve_until(islands, n_evals, lambda best: show(best.n_evals), seconds=left_s)
+    is_scored = np.isfinite(best.F).all(axis=1)
+    return Found(best.X[is_scored], best.n_evals, best.interrupted)

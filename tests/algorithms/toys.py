@@ -8,6 +8,7 @@ from pymoo.optimize import minimize
 
 import pymg_algorithms as ma
 from pymg_algorithms.core.space import Space
+from pymg_algorithms.parallel.workers import Workers, n_cores
 
 
 class Toy(Problem):
@@ -80,6 +81,15 @@ class Fragile(Toy):
         if os.getpid() != self.home:
             raise ZeroDivisionError("the model broke")
         return super().objectives(X)
+
+
+def with_workers_started(n_islands):
+    """Or the caller would stand in for them, and a short run might never reach one."""
+    with Workers(min(n_islands, n_cores())).for_a_run() as team:
+        for host in team.hosts():
+            host.submit(len).result()
+            host.is_starting = False
+        return [host.submit(lambda _: os.getpid()).result() for host in team.hosts()]
 
 
 def run(problem, algorithm, n_evals, seed=1, **kwargs):

@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -75,17 +76,24 @@ def test_a_killed_workers_island_goes_on_elsewhere_and_loses_nothing(dask, tmp_p
         return ma.archipelago(Watched(tmp_path), algorithm, 2, 10, "unconnected", 1, address)
 
     unharmed = ma.evolve_until(made(), 620)
-    assert {int(path.stem) for path in tmp_path.glob("*.pid")} == {os.getpid(), *workers}
+    assert {int(path.stem) for path in tmp_path.glob("*.pid")} == set(workers)
 
     islands = made()
-    before = ma.evolve_until(islands, 220)
+    islands.evolve(2)
+    islands.wait_check()
+    before = ma.best_of(islands)
     (tmp_path / "hang").touch()
-    islands.evolve()
-    wait_until(lambda: any(tmp_path.glob("*.hanging")))
-    victim = workers[int(next(tmp_path.glob("*.hanging")).stem)]
-    victim.kill()
-    assert victim.wait() == -signal.SIGKILL
-    best = ma.evolve_until(islands, 620)
+
+    def kill_the_one_that_hangs():
+        wait_until(lambda: any(tmp_path.glob("*.hanging")))
+        victim = workers[int(next(tmp_path.glob("*.hanging")).stem)]
+        victim.kill()
+        return victim.wait()
+
+    with ThreadPoolExecutor() as pool:
+        ending = pool.submit(kill_the_one_that_hangs)
+        best = ma.evolve_until(islands, 620)
+    assert ending.result() == -signal.SIGKILL
     assert [island.get_population().problem.get_fevals() for island in islands] == [310, 310]
     assert best.F < before.F
     assert_array_equal(best.X, unharmed.X)
@@ -94,9 +102,11 @@ def test_a_killed_workers_island_goes_on_elsewhere_and_loses_nothing(dask, tmp_p
 def test_a_lost_scheduler_is_named_and_the_best_so_far_remains(dask, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 2)  # Dask tries this long to reconnect.
     islands = ma.archipelago(Toy(), ma.SaCIDEr(gen=1), 2, 10, scheduler=dask[0])
+    seen = []
     with pytest.raises(ConnectionError, match=f"scheduler at {dask[0]} was lost"):
-        ma.evolve_until(islands, 10_000, lambda _: (dask[2].kill(), dask[2].wait()))
-    assert ma.best_of(islands).n_evals == 40
+        ma.evolve_until(islands, 10_000, lambda b: (seen.append(b), dask[2].kill(), dask[2].wait()))
+    kept = ma.best_of(islands)
+    assert 40 <= seen[-1].n_evals <= kept.n_evals <= 60 and kept.F <= seen[-1].F
 
 
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "stays silent"])

@@ -11,7 +11,7 @@ import time
 import moocore
 import numpy as np
 import pytest
-from algorithms.toys import Fragile, Toy
+from algorithms.toys import Fragile, Toy, with_workers_started
 from numpy.testing import assert_array_equal
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.soo.nonconvex.de import DE
@@ -19,7 +19,8 @@ from pymoo.problems import get_problem
 
 import pymg_algorithms as ma
 import pymg_problems as mp
-from pymg_algorithms.islands.archipelago import WorkerIsland
+from pymg_algorithms.islands.running import WorkerIsland
+from pymg_algorithms.parallel import hosts
 from pymg_algorithms.parallel.workers import Workers
 
 pg = pytest.importorskip("pygmo")
@@ -39,7 +40,7 @@ def test_policies_rank_by_feasibility_then_front_and_drop_copies():
 
 
 def test_mixed_islands_spend_the_exact_budget_migrate_and_keep_their_state():
-    algorithms = [ma.SaCIDEr(gen=10), "pde", DE(), pg.sade(gen=15)]
+    algorithms = [ma.SaCIDEr(gen=10), "pde", DE(pop_size=20), pg.sade(gen=15)]
     islands = ma.archipelago(Toy(constrained=True), algorithms, 4, 20, seed=1)
     counts = []
     best = ma.evolve_until(islands, 6_001, lambda so_far: counts.append(so_far.n_evals))
@@ -67,7 +68,7 @@ def test_unconnected_islands_repeat_and_differ_from_each_other():
 @pytest.mark.parametrize("name", ["shipboard-harbor", "shipboard-voyage", "hres-sizing", "toy"])
 def test_nsga2_islands_return_a_feasible_merged_front(name):
     problem = Toy(2, constrained=True) if name == "toy" else mp.get_problem(name)
-    made = ma.archipelago(problem, ma.to_pygmo(NSGA2(), gen=3), 2, 16, seed=1)
+    made = ma.archipelago(problem, ma.to_pygmo(NSGA2(16), gen=3), 2, 16, seed=1)
     islands = pg.archipelago(t=pg.ring())
     for island in made:  # in threads, which spares each case the start of its workers
         parts = {"algo": island.get_algorithm(), "pop": island.get_population()}
@@ -84,9 +85,24 @@ class InThread:
         return algorithm, algorithm.evolve(population)
 
 
+class Brittle(Toy):
+    def objectives(self, X):
+        if len(self.seen) > 10:
+            raise ZeroDivisionError("the model broke")
+        return super().objectives(X)
+
+
 def test_an_error_in_a_worker_reaches_the_caller():
+    with_workers_started(2)
+    islands = ma.archipelago(Brittle(), "jade", 2, 10)
+    islands.evolve()
     with pytest.raises(RuntimeError, match="the model broke"):
-        ma.evolve_until(ma.archipelago(Fragile(), "jade", 2, 10), 500)
+        islands.wait_check()
+    with pytest.raises(ZeroDivisionError, match="the model broke"):
+        ma.archipelago(Fragile(), "jade", 2, 10)
+    with pytest.raises(RuntimeError, match=r"Island \d \(JADE\) failed with Zero.*model broke"):
+        ma.evolve_until(islands, 500)
+    assert ma.best_of(islands).n_evals == 20
 
 
 def test_mistakes_show_before_any_worker_starts():
@@ -110,8 +126,10 @@ class Stuck(Toy):
 
 
 def test_ctrl_c_stops_the_workers_and_keeps_the_best_so_far():
+    hosts.end_spares()
     others = multiprocessing.active_children()
-    islands = ma.archipelago(Stuck(), ma.SaCIDEr(gen=1), 3, 10, seed=1)
+    with_workers_started(2)
+    islands = ma.archipelago(Stuck(), ma.SaCIDEr(gen=1), 2, 10, seed=1)
     rounds = []
 
     def press_soon(best):
@@ -123,7 +141,7 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_best_so_far():
         best = ma.evolve_until(islands, 10**6, press_soon)
     finally:
         signal.signal(signal.SIGINT, usual)
-    assert best.interrupted and best.n_evals == 60
+    assert best.interrupted and best.n_evals == 40 == ma.best_of(islands).n_evals
     assert_array_equal(best.X, rounds[0].X)
     assert set(multiprocessing.active_children()) <= set(others)
     assert islands.status == pg.evolve_status.idle
