@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from pymg_algorithms.auto import Auto
-from pymg_algorithms.baselines import classic, fronts, jade
+from pymg_algorithms.baselines import classic, fronts, glosade, jade
 from pymg_algorithms.bridge import libraries, scipy_guest
 from pymg_algorithms.bridge.minion_guest import MinionLSRTDE
 from pymg_algorithms.core.base import ArrayAlgorithm
@@ -38,6 +38,7 @@ OURS: dict[str, Entry] = {
     "as-jade": (jade.ASJADE, "JADE with adaptive strategy selection (our reading)"),
     "l-shade": (jade.LSHADE, "success-history DE with a shrinking population"),
     "ideasm": (jade.IDEaSm, "L-SHADE with trials screened by a Kriging model"),
+    "glosade": (glosade.GLoSADE, "DE on global and local surrogate models (our reading)"),
     "picea-g": (fronts.PICEAg, "co-evolution of solutions and goals, for several objectives"),
     "mohs": (fronts.MOHS, "multi-objective harmony search (our reading)"),
     "random": (classic.RandomSearch, "uniform random sampling"),

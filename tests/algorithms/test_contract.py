@@ -16,7 +16,10 @@ import pymg_algorithms as ma
 from pymg_algorithms.catalog import OURS
 
 N_EVALS = 331  # a prime, so that it cuts a batch
-QUICK = {"imkpso": {"n_iterations": 3, "n_particles": 8, "max_points": 12}}
+QUICK = {
+    "imkpso": {"n_iterations": 3, "n_particles": 8, "max_points": 12},
+    "glosade": {"pop_size": 8, "n_trials": 3, "n_iterations": 5, "max_points": 12},
+}
 
 
 class Subject:
@@ -235,7 +238,7 @@ def test_pygmo_seeds_logs_and_nan(subject, pg, capsys):
 @pytest.mark.parametrize("name", [name for name in OURS if name != "random"])
 def test_beats_random_sampling(name):
     subject = Subject(name)
-    n_evals = 150 if name in ("imkpso", "ideasm") else 6_000
+    n_evals = {"imkpso": 150, "ideasm": 150, "glosade": 240}.get(name, 6_000)
     scores = []
     for contender in (name, "random"):
         F = run(Toy(subject.n_obj, constrained=True, n_var=5), contender, n_evals).F
