@@ -48,7 +48,9 @@ def test_a_source_with_no_limit_exports_what_the_cable_carries(form):
     net.load["scaling"] = 0.1
     pp.create_sgen(net, 1, 0.001, controllable=True, max_p_mw=np.inf)
     grid = mp.Grid(buy_price=[0.2, 0.2], sell_price=0.1)
-    table = solved(dispatch(net, form, grid=grid, **CONTROLLABLE))
+    problem = dispatch(net, form, grid=grid, **CONTROLLABLE)
+    table = solved(problem)
+    assert problem.reference().status == "optimal"
     assert table.max_loading_percent.tolist() == pytest.approx([100, 100], abs=1e-2)
 
 
