@@ -88,6 +88,8 @@ def mixed_microgrid(seed, periods=6, sizable=False):
         batteries.append(
             changed(batteries[0], name="twin") if is_twin else _battery(dice, "rack", "")
         )
+    if sizable:  # They share one meter.
+        batteries = [changed(b, charge_from_grid=batteries[0].charge_from_grid) for b in batteries]
     grid = _grid(dice) if rng.random() < 0.75 else None
     generators = [_generator(dice, f"engine_{k}") for k in range(rng.integers(2) + (grid is None))]
     feeding = dice.maybe(

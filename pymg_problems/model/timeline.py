@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError, suggest
+from pymg_problems.model.daylight import STANDARD_TIME
 from pymg_problems.model.fields import Checked, Count, Number
 from pymg_problems.model.weather import Weather
 
@@ -224,6 +225,9 @@ def _time_into(series: pd.Series, start: pd.Timestamp, zone: Any) -> pd.Timedelt
         return on_clock(start, zone) - first
     if clock := series.attrs.get(CLOCK_ZONE):
         return on_clock(start, clock) - on_clock(first, clock)
+    if zone is not None and series.attrs.get(STANDARD_TIME):
+        standard = start - (on_clock(start, zone).dst() or pd.Timedelta(0))
+        start = max(standard, min(first, start))  # A southern year begins in summer time.
     return start - first
 
 
