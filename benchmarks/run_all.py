@@ -24,6 +24,7 @@ BENCHMARKS = [
     "parallel",
     "study_runner",
     "horizon",
+    "growth",
     "uncertainty",
     "rolling",
 ]

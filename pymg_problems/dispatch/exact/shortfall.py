@@ -183,7 +183,7 @@ def explain_network_limits(evaluator: Evaluator, is_proven: bool) -> str:
         "that there is none."
     )
     remedy = "Widen those limits, or add flexibility." if is_proven else "Try a search."
-    return " ".join(filter(None, [opening, *findings, remedy]))
+    return " ".join(filter(None, [opening, *findings, flows.feeder.assumed_limits, remedy]))
 
 
 def _first_cut(evaluator: Evaluator, flows: CompiledFlows) -> str:
