@@ -32,6 +32,8 @@ class _StandbyIfCheaper(Operator):
         planned = self._run(designs, np.empty((0, 0)), with_outages)
         costs = [self._economy.figures(designs, year)["cost"] for year in (standby, planned)]
         is_better = (costs[0] < costs[1]) & (standby.loss_of_supply <= planned.loss_of_supply)
+        dearer = filter(is_dearer_at_part_load, self._site.generators)
+        is_better &= sum(planned.running_hours[unit.name] for unit in dearer) > 0
         return is_better, standby, planned
 
     def operate(self, designs: Designs, with_outages: bool = False) -> Operation:
