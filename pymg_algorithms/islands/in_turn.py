@@ -119,19 +119,25 @@ class IslandsInTurn:
         self._problem = as_pygmo_problem(problem)
         self._rng = np.random.default_rng(seed)
         self._seeds = np.random.SeedSequence(seed).generate_state(len(self.islands)).tolist()
-        each, extra = divmod(termination[1], len(self.islands))
         self._algorithms, self._tried = [], []
         for index, island in enumerate(self.islands):
             algorithm = copy.deepcopy(island.algorithm)
             algorithm.set_seed(self._seeds[index])
-            algorithm._most_fevals = algorithm.budget = each + (index < extra)
             self._algorithms.append(algorithm)
+        self.share_out(termination[1])
+        for algorithm, island in zip(self._algorithms, self.islands, strict=True):
             self._tried.append(try_on(algorithm, self._problem, island.pop_size))
         notes = [note for algorithm in self._tried for note in algorithm.adaptations]
         self.adaptations = ["the islands took turns in one process", *dict.fromkeys(notes)]
         self._harbours = pygmo.archipelago()
         self._harbours.set_migration_type(getattr(pygmo.migration_type, self.migration_type))
         self._harbours.set_migrant_handling(getattr(pygmo.migrant_handling, self.migrant_handling))
+
+    def share_out(self, n_evals: int) -> None:
+        """Give the islands equal parts of the budget, which a study may change in mid-run."""
+        each, extra = divmod(n_evals, len(self.islands))
+        for index, algorithm in enumerate(self._algorithms):
+            algorithm._most_fevals = algorithm.budget = each + (index < extra)
 
     def reported_parameters(self) -> dict[str, str]:
         found = {"islands": str(len(self.islands)), "topology": self.topology.get_name()}
