@@ -59,7 +59,7 @@ def interrupted(problem, **options):
 
 
 def small_sizing(**keys):
-    pv = mp.PVOption(name="pv", power_kw=[0, 2, 2, 0], max_count=9, rated_kw=2)
+    pv = mp.PVOption(name="pv", power_kw=[0, 2, 2, 0], max_count=9)
     return mp.SizingSite(loads=[mp.Load(name="l", power_kw=[3] * 4)], pv=[pv], **keys)
 
 
