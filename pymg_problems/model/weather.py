@@ -27,7 +27,8 @@ PLAUSIBLE = {
 LIGHT = ["ghi", "dni", "dhi", "bhi"]
 DIMMEST_PEAK_W_M2 = 6.0
 """No day is this dark, short of the polar night, and no hour is brighter in kW/m2 or MJ/m2."""
-_LEAST_CLEARNESS = 0.3  # Of a month's brightest hour. J/cm2 taken for Wh/m2 stays below it.
+# Over so many days, the brightest hour has at least this share of the light above the air.
+_LEAST_CLEARNESS = {1: 0.015, 2: 0.045, 7: 0.12, 28: 0.3}
 _HOTTEST_MEAN_C = 43.0
 
 
@@ -130,7 +131,8 @@ class Weather(Checked):
         if light is not None and self.latitude is not None and self.longitude is not None:
             height = daylight.sun_at(self._utc_hours(), self.latitude, self.longitude).height_sine
             most = daylight.SOLAR_CONSTANT_W_M2 * height.max()
-            least = _LEAST_CLEARNESS * most if days >= 28 and step_hours <= 3 else DIMMEST_PEAK_W_M2
+            clearness = np.interp(days, list(_LEAST_CLEARNESS), list(_LEAST_CLEARNESS.values()))
+            least = max(clearness * most * (step_hours <= 3), DIMMEST_PEAK_W_M2)
             if most > 200 and days >= 1 and light.max() < least:
                 yield (
                     f"its irradiance is at most {light.max():.3g} W/m2, where the sun gives up to "

@@ -1,6 +1,7 @@
 """The files that a scenario refers to."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,6 +33,7 @@ SERIES_QUANTITIES = {
     "sgen_scale": ("share", "power", "yield", "irradiance"),
 }
 """The keys that take a series, and what a file's unit may measure for each."""
+_DEAREST_PER_KWH = 5.0  # In most currencies.
 
 
 class FileRead(NamedTuple):
@@ -135,6 +137,13 @@ class Sources:
                 raise InputError(
                     f"{column} is in {unit}, which measures {quantity}. Choose another column, or "
                     "override the unit with unit and scale."
+                )
+            is_bare_price = key.endswith("price") and unit is None and options.scale == 1
+            if is_bare_price and series.median() > _DEAREST_PER_KWH:
+                warnings.warn(
+                    f"{column} states no unit, so it is taken as some {series.median():.3g} a kWh. "
+                    'Set unit to "per MWh" or "ct/kWh" if it is, or to "per kWh" to confirm it.',
+                    stacklevel=2,
                 )
         stated = f"in {unit}" if unit else "no unit stated"
         scaled = "" if options.scale == 1 else f", times {options.scale:g}"

@@ -15,7 +15,11 @@ MAX_ROWS = MAX_PERIODS + 1000
 MAX_CELLS = 25_000_000
 Kind = Literal["empty", "missing", "number", "stamp", "text"]
 
-_MISSING = re.compile(r"|-+|–|—|\?|n/?[ae]|n\.a\.|nan|nat|null|none|missing|#[a-z/0]+[!?]?", re.I)  # noqa: RUF001
+_MISSING = re.compile(
+    r"|-+|–|—|\?|n/?[ae]|n/d|n\.[ad]\.|nan|nat|null|none|missing|#[a-z/0]+[!?]?"  # noqa: RUF001
+    r"|unavailable|unknown|no data|/{3,}",
+    re.I,
+)
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{2,3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.I)
 _STAMP = re.compile(
     r"\d[:h]\d\d|\d{8}T\d|\b\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}(?!\d)|\d{4}年|\b\d\d? ?[ap]m\b"
@@ -24,6 +28,7 @@ _STAMP = re.compile(
     re.I,
 )
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.(\d\d|\d{4})|\d{4}\.\d\d?\.\d\d?")
+_OBIS_CODE = re.compile(r"(\d-\d+:)?\d\d?\.\d\d?\.\d(\*\d+)?")  # Names a register, as 1.8.0 does.
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _SPELLING = {
     mark: re.compile(
@@ -54,7 +59,7 @@ def tidy(cell: str) -> str:
 def kind_of(cell: str) -> Kind:
     if not cell:
         return "empty"
-    if len(cell) > 80:
+    if len(cell) > 80 or (cell.count(".") == 2 and _OBIS_CODE.fullmatch(cell)):
         return "text"
     if _NUMBER.fullmatch(cell) and not _DOTTED_DATE.fullmatch(cell):
         return "number"

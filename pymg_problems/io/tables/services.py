@@ -132,12 +132,25 @@ def _station(rows: list[Row]) -> list[float | None]:
     return [None] * 3
 
 
-def _degrees(rows: list[Row], name: str, negative: str) -> float | None:
-    """Older PVWatts files write "Long (deg W): 105.2"."""
+def _degrees(table: Table, name: str, negative: str) -> float | None:
+    """Older PVWatts files write "Long (deg W): 105.2". Some tables give it in every row."""
+    rows, word = table.above, "lat" if name == "latitude" else "(?:lon|long|lng)"
+    columns = (
+        c for c, text in enumerate(table.names) if re.fullmatch(f"{name}|{word}", text, re.I)
+    )
+    cells = {cell for column in columns for cell in table.sample(column)}
+    in_rows = number_in(cells.pop()) if len(cells) == 1 else None
     short = stated_number(rows, rf"{name[:3]}g? \(deg [NE]\)")
     opposite = stated_number(rows, rf"{name[:3]}g? \(deg {negative}\)")
-    found = (stated_number(rows, name), short, opposite and -opposite)
-    return next((value for value in found if value is not None), None)
+    found = (
+        stated_number(rows, name),
+        short,
+        opposite and -opposite,
+        stated_number(rows, word),
+        in_rows,
+    )
+    degrees = next((value for value in found if value is not None), None)
+    return degrees - 360 if degrees is not None and 180 < degrees <= 360 else degrees
 
 
 def facts_above(table: Table) -> Facts:
@@ -150,7 +163,7 @@ def facts_above(table: Table) -> Facts:
         are_middles = "middle of period" in said
         labels = "start" if are_middles or re.search("(beginning|start) of period", said) else "end"
         return Facts(name, latitude, longitude, offset, are_instants=are_middles, labels=labels)
-    facts = Facts("table", _degrees(above, "latitude", "S"), _degrees(above, "longitude", "W"))
+    facts = Facts("table", _degrees(table, "latitude", "S"), _degrees(table, "longitude", "W"))
     if "observation period" in names and any("(UT)" in " ".join(row.cells) for row in above):
         return facts._replace(format="CAMS", utc_offset_hours=0)
     if is_pvwatts(table):

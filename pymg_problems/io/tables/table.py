@@ -91,10 +91,10 @@ class Table:
     def listing(self, columns: list[int]) -> str:
         def described(column: int) -> str:
             choice = self.choice(column)
-            if isinstance(choice, str) or not self.names[column]:
-                return _quoted(choice)
-            first = f"from {cell_in(self.rows[0], column)}"
-            return f"{choice} ({', '.join([*self.headings(column), first])})"
+            notes = [text for text in self.headings(column)[-4:] if text != choice]
+            if isinstance(choice, int) and self.names[column]:
+                notes.append(f"from {cell_in(self.rows[0], column)}")
+            return _quoted(choice) + (f" ({', '.join(notes)})" if notes else "")
 
         return first_few([*map(described, columns[:12]), *columns[12:]], 12)
 

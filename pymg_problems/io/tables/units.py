@@ -47,6 +47,11 @@ _OTHERS: dict[str, tuple[Any, ...]] = {
     "m3": ("volume", 1.0),
     **dict.fromkeys(["v", "kv"], ("voltage", 1.0)),
 }
+_SPEEDS = {
+    r"^(m|met(er|re)s?)/s(ec(ond)?)?$|^mps$": "m/s",
+    r"^(km|kilomet(er|re)s?)/(hr|hour|u)$": "km/h",
+    r"^mi(les?)?/(h|hr|hour)$": "mph",
+}
 _KWH = {f"{prefix}wh": kw for prefix, kw in _PREFIX.items()}
 _KWH |= {f"{prefix}j": kw / 3600 for prefix, kw in _PREFIX.items()}
 _KWH |= {"btu": 2.930711e-4, "kbtu": 0.2930711, "mmbtu": 293.0711, "cal": 4.184e-3 / 3600}
@@ -109,6 +114,8 @@ def parse_unit(text: str) -> Unit | None:
     key = re.sub(r"[\s^*·]|co2(eq?)?", "", key).replace("²", "2")
     key = re.sub("^(deg(rees?|rés?)?|grad(en|os|i)?)_?(?=celsius|fahrenheit|kelvin)", "", key)
     key = re.sub(r"(c?m)-2$", r"/\1~", key).replace("~", "2")
+    for pattern, short in _SPEEDS.items():
+        key = re.sub(pattern, short, key)
     if key in _OTHERS:
         return Unit(text, *_OTHERS[key])
     if (match := _ENERGY.fullmatch(key)) and (match[1] or not match[4]):
@@ -161,6 +168,7 @@ def unit_in(heading: str) -> Unit | None:
         if (unit := parse_unit(text)) and text not in ("A", "a"):  # "Load (A)" may be a name.
             return unit
     spaced = re.sub(r"(?<=[a-z]{2})(?=[kKMG]Wh?\b|EUR)", " ", _abbreviated(heading))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=kwh\b)|(?<=[a-z][^\Wkmg_])(?=wh\b)", " ", spaced)
     spaced = re.sub(
         r"(?<=[\u3040-\ud7af])(?<!万)(?=[kMG]W)|(?<=[Wh])(?=[\u3040-\ud7af])", " ", spaced
     )

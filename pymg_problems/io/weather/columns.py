@@ -37,7 +37,7 @@ _HEADINGS = {
 }
 # Words that tell a column whose unit fits, in a heading or legend of any length or language.
 _WORDS = {
-    "ghi": r"glob[aá]l|全天日射|总辐射|shortwave down|downward.? short",
+    "ghi": r"glob[aá]l|日射量|总辐射|shortwave down|downward.? short",
     "dni": r"(dire[ck]t|diret|beam).*normal",
     "dhi": r"diff?u[sz]",
     "bhi": r"(dire[ck]t|diret|beam).*(horiz|orizz)",
@@ -85,9 +85,8 @@ def read_table(table: Table, options: WeatherOptions, names: Collection[str]) ->
         name: table.find(wanted, f"columns.{name}") for name, wanted in options.columns.items()
     }
     time_columns = TimeColumns(table, options)
-    free = [
-        c for c in range(len(table.names)) if c not in time_columns.used and c not in asked.values()
-    ]
+    taken = {*time_columns.used, *asked.values()}
+    free = [column for column in range(len(table.names)) if column not in taken]
     found = {n: asked[n] if n in asked else _column_of(table, free, n, facts) for n in names}
     if "bhi" not in asked and None not in (found.get("ghi"), found.get("dhi")):
         found.pop("bhi", None)  # It would add nothing.
@@ -152,7 +151,11 @@ def _unit(
         return None, 1.0
     unit, factors = stated_unit(table, column, None, is_alone=False)
     unit = unit and _as_irradiance(unit, name)
-    odd = unit.text if unit else unknown_unit_in(_description(table, column))
+    odd = (
+        unit.text
+        if unit
+        else unknown_unit_in(f"{_description(table, column)} ({table.units[column]})")
+    )
     if odd and (unit is None or unit.quantity != QUANTITIES[name]):
         raise InputError(
             f"{table.label(column)} is in {odd}, which is not a known unit of {QUANTITIES[name]}. "

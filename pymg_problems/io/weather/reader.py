@@ -45,7 +45,7 @@ _BUNDLED = {"greensboro": "723170TYA.CSV", "sand-point": "703165TY.csv"}
 _MAX_NOON_ERROR_HOURS = 1.5
 _MAX_ZONE_SHIFT_HOURS = 3
 _OTHER_UNITS = {
-    "irradiance": ("kW/m2", "MJ/m2", "kJ/m2", "J/m2"),
+    "irradiance": ("kW/m2", "MJ/m2", "J/cm2", "kJ/m2", "J/m2"),
     "temperature": ("K", "F", "0.1 C"),
     "speed": ("km/h", "0.1 m/s"),
 }
@@ -243,7 +243,7 @@ def _ask_for_units(data: pd.DataFrame, unstated: list[str], hours: float) -> Non
         choices = []
         for unit in (given_unit(name, text) for text in _OTHER_UNITS[QUANTITIES[name]]):
             other = values * unit.factor / (hours if unit.per_step else 1) + unit.shift
-            if other.between(low, min(high, 1500)).all() and other.max() > least:
+            if other.between(low, min(high, 1500)).all() and other.max() > 10 * least:
                 choices.append(f'"{unit.text}" (up to {other.max():.4g} {usual})')
         if choices:
             dark = ' If it is so dark, set "W/m2".' if is_faint else ""

@@ -90,7 +90,9 @@ class TimeColumns:
     @property
     def used(self) -> set[int]:
         """The columns that hold no values."""
-        return {*self.stamped, *self.chosen, *self.parts.values()}
+        named = (c for c, name in enumerate(self.table.names) if TIME_WORD.search(name))
+        coded = filter(self._is_coded_time, named) if self.chosen else ()
+        return {*self.stamped, *self.chosen, *self.parts.values(), *coded}
 
     @property
     def _needs_year(self) -> bool:
