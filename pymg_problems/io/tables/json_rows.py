@@ -27,13 +27,13 @@ class _Found(NamedTuple):
 
 def is_json(content: bytes) -> bool:
     """A heading such as "[kWh]" or a stamp such as "[12:00]" is not."""
-    start = rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*([\[{"\]]|-?[\d.]+\s*,))'
+    start = rb'(\xef\xbb\xbf)?(\s*(//|```).*\n)*\s*(\{\s*["}]|\[\s*([\[{"\]]|-?[\d.]+\s*,))'
     return bool(re.match(start, content))
 
 
 def json_rows(text: str, block: int | str | None, preferred: tuple[str, ...] = ()) -> Rows:
     """Each row's line is its number in the list. What surrounds the list stands above it."""
-    tree = _parsed(text)
+    tree = _parsed(re.sub(r"(?m)^ *(//|```).*", "", text))
     found = list(_tables(tree, ()))
     found = [table for table in found if _has_times(table)] or found
     if not found:

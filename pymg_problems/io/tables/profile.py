@@ -44,12 +44,17 @@ from pymg_problems.io.tables.services import (
     is_epw,
     on_whole_steps,
 )
-from pymg_problems.io.tables.stated_units import stated_unit, unit_of_column, unit_of_table
+from pymg_problems.io.tables.stated_units import (
+    stated_unit,
+    unit_of_column,
+    unit_of_table,
+    unknown_unit,
+)
 from pymg_problems.io.tables.table import Table
 from pymg_problems.io.tables.times.slots import Meaning
 from pymg_problems.io.tables.times.spacing import evenly_spaced
 from pymg_problems.io.tables.times.time_columns import TimeColumns, Times
-from pymg_problems.io.tables.units import Unit, named_unit, unknown_unit_in
+from pymg_problems.io.tables.units import Unit, named_unit
 from pymg_problems.model.daylight import STANDARD_TIME
 from pymg_problems.model.plausibility import NOT_READINGS, POSITION, doubt_of_pv
 from pymg_problems.model.timeline import MAX_PERIODS, mean_over_steps
@@ -166,9 +171,9 @@ def _in_table(rows: Rows, options: ProfileOptions) -> _Found:
             f"{label} is one time of each day. Leave column out to read them all.", stacklevel=2
         )
     unit, factors = stated_unit(table, column, options.unit)
-    if unit is None and (
-        odd := unknown_unit_in(" ".join([*table.headings(column), table.legend(column)]))
-    ):
+    if unit is None and facts.format == "PVGIS" and table.names[column].upper() == "P":
+        unit = named_unit("W")
+    if unit is None and (odd := unknown_unit(table, column)):
         warnings.warn(
             f'{label} says "{odd}", which is no known unit, so its numbers are used as they are. '
             "Set unit, and scale if need be.",

@@ -69,6 +69,8 @@ def _kept(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
 def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == SPACES:
         for number, line in enumerate(lines, 1):
+            if not line.isascii():  # Between digits, a no-break space may group thousands.
+                line = re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3})", " ", line)
             words = _BETWEEN_WORDS.split(line.strip().removeprefix("# ")) if line.strip() else []
             is_remark = line.startswith("# ") and any(kind_of(word) != "text" for word in words)
             yield number, [line] if is_remark else [word.strip('"') for word in words]

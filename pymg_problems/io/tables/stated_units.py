@@ -20,6 +20,7 @@ from pymg_problems.io.tables.units import (
     named_unit,
     parse_unit,
     unit_in,
+    unknown_unit_in,
     without_unit,
 )
 
@@ -30,6 +31,8 @@ _UNIT_WORD = re.compile(
 )
 # A unit in a remark that names no column: in brackets, after "in", or as a label's whole value.
 _FOR_THE_TABLE = re.compile(r"[(\[【]|\b(in|en|em|[iwvв]) |Wh\b|^[^,:=]{1,40}[,:=]+ ?[^\s,]+$")
+# As in "System losses (%): 14", but not in "Consumption (kWh) 2025".
+_A_FIGURE = re.compile(r"^[^,;]*[)\]](\s*[:=]|(?!\s+(19|20)\d\d$))\s*[+-]?[\d.,]+$")
 _BETWEEN_CLAUSES = re.compile(
     r"(?:[,;|]|\.\s| (?:and|und|et) | (?=(?:except|but|außer|sauf) ))(?![^(\[]*[)\]])"
 )
@@ -70,6 +73,16 @@ def stated_unit(
         return named_unit(given), 1.0
     unit = unit_of_column(table, column) or unit
     return unit or (unit_of_table(table, column) if is_alone else None), 1.0
+
+
+def unknown_unit(table: Table, column: int, is_alone: bool = True) -> str | None:
+    """What stands where the column's unit would, but cannot be read."""
+    said = [*table.headings(column), table.legend(column), f"({table.units[column]})"]
+    for other, name in enumerate(table.names if is_alone else []):
+        is_named = table.kinds[other] == "text" and _UNIT_WORD.fullmatch(name)
+        if is_named and len(cells := set(table.sample(other))) == 1 and not _units_in(table, other):
+            return cells.pop()
+    return unknown_unit_in(" ".join(said))
 
 
 def unit_of_column(table: Table, column: int) -> Unit | None:
@@ -147,7 +160,14 @@ def _unit(text: str) -> Unit | None:
 def _statements(table: Table) -> Iterator[_Statement]:
     patterns = {
         column: re.compile(
-            r"(?<![\w/])" + "[ _]".join(map(re.escape, re.split("[ _]", name))) + r"(?![\w/])",
+            r"(?<![\w/])"
+            + "[ _]".join(map(re.escape, re.split("[ _]", name)))
+            + r"(?![\w/])"
+            + (
+                f"|(?i:^{name}(?=:))"
+                if len(name) == 1 and name.swapcase() not in table.names
+                else ""
+            ),
             re.I if len(name) > 1 else 0,
         )
         for column, heading in enumerate(table.names[:_MOST_REMARKS])
@@ -186,6 +206,8 @@ def _in_remark(
         if not (cells := list(next(pairs, ()))):
             return
     text = re.sub(r"[\"{}]", " ", ", ".join(cells)[:2000]).lstrip("#/ ")
+    if _A_FIGURE.search(text):
+        return
     may_be_general = bool(_UNIT_WORD.search(text) or _FOR_THE_TABLE.search(text))
     listed = [unit for clause in _clauses(text, patterns) if (unit := _unit(clause))]
     named = [column for _, _, column in _mentions(text, patterns)]
@@ -250,16 +272,18 @@ def _clauses(text: str, patterns: dict[int, re.Pattern[str]]) -> Iterator[str]:
 
 def _in_cell(cell: str) -> Unit | None:
     """As in "kWh", or in a type such as "Active import (kWh)"."""
-    unit = parse_unit(cell.strip("()[] ")) or (_unit(cell) if len(cell) < 100 else None)
+    unit = parse_unit(cell.strip("()[] ").removesuffix(".")) or (
+        _unit(cell) if len(cell) < 100 else None
+    )
     return unit if unit and (len(unit.text) > 1 or not re.search(r"[\w.] ?\w$", cell)) else None
 
 
 def _units_in(table: Table, column: int) -> bool:
     cells = list(dict.fromkeys(filter(None, table.sample(column))))
-    if table.kinds[column] != "text" or not 0 < len(cells) <= 50 or not _in_cell(cells[0]):
+    if table.kinds[column] != "text" or not 0 < len(cells) <= 50:
         return False
     if _UNIT_WORD.search(table.names[column]):
-        return True
+        return any(map(_in_cell, cells))
     # A lone letter is more often a status.
     return max(map(len, cells)) > 1 and (bool(parse_unit(cells[0])) or all(map(_in_cell, cells)))
 
@@ -292,11 +316,8 @@ def _column_of_units(table: Table, column: int | None, is_alone: bool) -> int | 
     for other in found if is_alone else ():
         is_for_all = _UNIT_WORD.search(table.names[other]) or other not in bare
         unit = _in_cell(next(filter(None, table.sample(other))))
-        if (
-            unit
-            and (is_for_all or table.kinds.count("number") == 1)
-            and _may_measure(unit, table.names[column])
-        ):
+        is_for_all = is_for_all or table.kinds.count("number") == 1
+        if is_for_all and (unit is None or _may_measure(unit, table.names[column])):
             return other
     return None
 

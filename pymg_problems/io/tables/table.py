@@ -185,7 +185,9 @@ class Table:
             ]
 
     def _upper_headings(self) -> list[Row]:
-        return [row for row in self.above[-4:] if len(row.cells) == len(self.names)]
+        last = max((c for c, kind in enumerate(self.kinds) if kind == "number"), default=0)
+        least = min(max(last + 1, 2), len(self.names))  # A row lacks its empty cells at the end.
+        return [row for row in self.above[-4:] if least <= len(row.cells) <= len(self.names)]
 
 
 def spread_rows(rows: list[Row]) -> list[Row]:

@@ -15,11 +15,11 @@ from pymg_problems.io.tables.blocks import choose_a_series
 from pymg_problems.io.tables.cells import kind_of
 from pymg_problems.io.tables.options import WeatherOptions
 from pymg_problems.io.tables.services import Facts, facts_above, number_in
-from pymg_problems.io.tables.stated_units import stated_unit, unit_of_column
+from pymg_problems.io.tables.stated_units import stated_unit, unit_of_column, unknown_unit
 from pymg_problems.io.tables.table import Table
 from pymg_problems.io.tables.times.slots import Meaning
 from pymg_problems.io.tables.times.time_columns import TimeColumns, Times
-from pymg_problems.io.tables.units import Unit, parse_unit, unknown_unit_in, without_unit
+from pymg_problems.io.tables.units import Unit, parse_unit, without_unit
 from pymg_problems.io.weather.formats import TILTED
 from pymg_problems.model.weather import LIGHT
 
@@ -108,7 +108,7 @@ def read_table(table: Table, options: WeatherOptions, names: Collection[str]) ->
             f"{table.listing(numeric)}. In place of ghi, give the diffuse light as dhi, with the "
             "beam as dni, or as bhi if it is on the horizontal."
         )
-    units = {}
+    units: dict[str, Unit] = {}
     for name in (name for name in columns if name in values):
         unit, factors = _unit(table, columns[name], name, options)
         values[name] *= factors
@@ -151,11 +151,7 @@ def _unit(
         return None, 1.0
     unit, factors = stated_unit(table, column, None, is_alone=False)
     unit = unit and _as_irradiance(unit, name)
-    odd = (
-        unit.text
-        if unit
-        else unknown_unit_in(f"{_description(table, column)} ({table.units[column]})")
-    )
+    odd = unit.text if unit else unknown_unit(table, column, is_alone=False)
     if odd and (unit is None or unit.quantity != QUANTITIES[name]):
         raise InputError(
             f"{table.label(column)} is in {odd}, which is not a known unit of {QUANTITIES[name]}. "
@@ -171,8 +167,9 @@ def _description(table: Table, column: int) -> str:
 
 def _height_m(table: Table, column: int) -> float | None:
     """As in "wind_speed_80m", or in a row of heights under the headings."""
-    if re.match("height|höhe|hauteur|altura", table.names[0], re.I):
-        return number_in(table.names[column])
+    are_heights = any(re.fullmatch("height|höhe|hauteur|altura", n, re.I) for n in table.names)
+    if are_heights and (height := number_in(table.names[column])):
+        return height
     found = re.search(
         r"(?<![\d.])(\d+(?:\.\d)?) ?m(?:et(?:er|re)s?)?(?![a-z/]| s)",
         _description(table, column),

@@ -148,7 +148,7 @@ def _weather(reading: Reading, options: WeatherOptions, is_whole: bool = True) -
     values, times, lines, facts, units, choose = reading
     if is_whole and not is_enough(values.columns):
         raise InputError("it holds no values of irradiance or of wind speed. Fetch it again.")
-    for name, text in options.units.items():
+    for name, text in ((str(key), text) for key, text in options.units.items()):
         if name in values:
             units = units | {name: given_unit(name, text)}
         elif is_whole:

@@ -275,7 +275,9 @@ class Slots:
             & (apart[2:] < _WHOLE)
         )
         if len(amounts) and holes.any():
-            hole = self._mistake(holes.argmax() + 2, "follows a gap, whose energy is left out.")
+            hole = self._mistake(
+                int(holes.argmax()) + 2, "follows a gap, whose energy is left out."
+            )
             warnings.warn(f"{hole} Fill it in.", stacklevel=2)
         if mark_ends:
             edges = np.append(position[0] + 1 - apart[0], position + 1)

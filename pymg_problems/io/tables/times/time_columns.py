@@ -238,8 +238,8 @@ class TimeColumns:
         if self.options.timezone is not None or times.stamps.utc_offset_s is not None:
             return times._replace(labels=labels)
         columns = [*chosen, *(self.parts[part] for part in ["hour"] if part in self.parts)]
-        clock = stated.clock_of_columns(table, columns) or service_clock
-        return times._replace(labels=labels, clock=clock or stated.clock_in_remarks(table, columns))
+        named = stated.clock_of_columns(table, columns) or service_clock
+        return times._replace(labels=labels, clock=named or stated.clock_in_remarks(table, columns))
 
     def _remark_looks_back(self) -> bool:
         """As in "values are the mean of the preceding hour"."""
