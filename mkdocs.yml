@@ -48,6 +48,7 @@ nav:
       - problems/compact.md
       - algorithms/using.md
       - studies.md
+      - report.md
       - anytime.md
       - mg1.md
       - leaderboard.md

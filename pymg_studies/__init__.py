@@ -4,14 +4,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pymg_studies.analysis.decision import compromise
     from pymg_studies.results import Results
     from pymg_studies.running.study import Study
     from pymg_studies.storage.store import merge
 
-__all__ = ["Results", "Study", "merge"]
+__all__ = ["Results", "Study", "compromise", "merge"]
 
 # Loaded on first use, so that `pymg --help` does not wait for NumPy.
-_HOMES = {"Results": "results", "Study": "running.study", "merge": "storage.store"}
+_HOMES = {
+    "Results": "results",
+    "Study": "running.study",
+    "merge": "storage.store",
+    "compromise": "analysis.decision",
+}
 
 
 def __getattr__(name: str) -> Any:

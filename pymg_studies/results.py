@@ -1,7 +1,10 @@
 """`Results`: what a user sees of a study folder."""
 
+import copy
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 
@@ -20,9 +23,27 @@ class Results:
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
-        self._scored = scored = ScoredStudy(folder)
+        self._show(ScoredStudy(folder))
+
+    def _show(self, scored: ScoredStudy) -> None:
+        self._scored = scored
         self.folder, self.runs = scored.folder, scored.runs
         self.skipped, self.damaged = scored.skipped, scored.damaged
+
+    def select(
+        self,
+        problems: str | Iterable[str] | None = None,
+        algorithms: str | Iterable[str] | None = None,
+        drop: str | Iterable[str] | None = None,
+    ) -> Self:
+        """The results as if the folder held only some problems and algorithms, in the order given.
+
+        Each takes labels, or patterns with `*`. A problem may also be given as a family, or as a
+        part of a suite: "mg1,size=small". `drop` takes both problems and algorithms.
+        """
+        part = copy.copy(self)
+        part._show(self._scored.select(problems, algorithms, drop))
+        return part
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -38,6 +59,16 @@ class Results:
             measure: "best" is the objective or the hypervolume. "igd_plus" tests fronts by IGD+.
         """
         return self._scored.comparisons(control, measure)
+
+    def signed_ranks(self, control: str | None = None) -> pd.DataFrame:
+        """Wilcoxon's signed-rank test of each algorithm against each rival, across the problems.
+
+        It pairs the median gaps, and counts the problems as `wins`, `ties` and `losses`.
+
+        Args:
+            control: test only this algorithm. Holm's correction then covers fewer tests.
+        """
+        return self._scored.signed_ranks(control)
 
     @property
     def friedman(self) -> statistics.Friedman | None:
@@ -82,11 +113,15 @@ class Results:
         """X and F of a run's best point, or of up to 100 points that cover its front."""
         return self._scored.solutions(problem, algorithm, seed)
 
-    def report(self) -> Path:
-        """Write `report.html`, the CSV files, the LaTeX tables and the figures. Gives the page."""
+    def report(self, out: str | PathLike[str] | None = None) -> Path:
+        """Write `report.html`, the CSV files, the LaTeX tables and the figures. Gives the page.
+
+        Args:
+            out: the folder to write in, by default the study's own.
+        """
         from pymg_studies.report.page import write_report
 
-        return write_report(self._scored)
+        return write_report(self._scored, None if out is None else Path(out))
 
     def __repr__(self) -> str:
         return f"<Results of {len(self.runs):,} runs in {self.folder}>"

@@ -12,11 +12,16 @@ import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError, suggest
+from pymg_studies.analysis.coverage import coverage
+from pymg_studies.metering.clock import EVALUATIONS, Unit
 from pymg_studies.metering.targets import SHARES
 from pymg_studies.storage.record import RunKey
 
 OVERALL = "all problems"
 _POINTS_A_DECADE = 20
+_TIME_AXIS_SPAN = (
+    10_000  # Time has no first step, so its log axis starts at this part of the budget.
+)
 
 
 class RunHits(NamedTuple):
@@ -58,21 +63,22 @@ class _Pool:
         with np.errstate(divide="ignore"):
             return self._mean(np.minimum(self._hits, self._spent[:, None])) / self.success
 
-    @property
-    def area(self) -> float:
-        """Under the ECDF, from the first evaluation to the end of the last, on a log axis."""
-        lateness = np.log(self._hits) / np.log(self._budgets[:, None] + 1)
-        return float(self._mean(np.maximum(1 - lateness, 0)).mean())
+    def area(self, first: int) -> float:
+        """Under the ECDF, from the `first` step to the end of the last, on a log axis."""
+        lateness = np.log(self._hits / first) / np.log(self._budgets[:, None] / first + 1)
+        return float(self._mean((1 - lateness).clip(0, 1)).mean())
 
 
 class Anytime:
-    """A family, and the whole, cover only the problems that all their algorithms have run.
+    """A family, and the whole, leave out the algorithms that lack some of their problems.
 
     Fronts stay out of a whole that has other problems, so that it is the same for any rivals.
     """
 
-    def __init__(self, runs: Iterable[RunHits]) -> None:
-        self.runs = list(runs)
+    def __init__(self, runs: Iterable[RunHits], unit: Unit = EVALUATIONS) -> None:
+        self.runs, self.unit = list(runs), unit
+        most = max((run.budget for run in self.runs), default=1)
+        self._first = 1 if unit == EVALUATIONS else max(most // _TIME_AXIS_SPAN, 1)
         self.algorithms = list(dict.fromkeys(run.key.algorithm for run in self.runs))
         members = {OVERALL: [run for run in self.runs if not run.is_front] or self.runs}
         for run in self.runs:
@@ -81,19 +87,18 @@ class Anytime:
         self.problems: dict[str, list[str]] = {}
         """Those that each group covers. A group is a family or `OVERALL`."""
         self._pools: dict[str, dict[str, _Pool]] = {}
-        for group, runs in members.items():
-            entrants: dict[str, set[str]] = {}
-            for run in runs:
-                entrants.setdefault(run.key.problem, set()).add(run.key.algorithm)
-            everyone = set().union(*entrants.values())
-            if shared := {name: None for name in entrants if entrants[name] == everyone}:
-                self.problems[group] = list(shared)
-                covered = [run for run in runs if run.key.problem in shared]
-                self._pools[group] = {
-                    name: _Pool([run for run in covered if run.key.algorithm == name])
-                    for name in self.algorithms
-                    if name in everyone
-                }
+        self.incomplete: dict[str, list[str]] = {}
+        """The algorithms that have runs in each group, but too few to count in it."""
+        for group, runs in members.items() if self.runs else ():
+            self.problems[group], complete = coverage(run.key[:2] for run in runs)
+            covered = [run for run in runs if run.key.problem in self.problems[group]]
+            self._pools[group] = {
+                name: _Pool([run for run in covered if run.key.algorithm == name])
+                for name in self.algorithms
+                if name in complete
+            }
+            entrants = dict.fromkeys(run.key.algorithm for run in runs)
+            self.incomplete[group] = [name for name in entrants if name not in complete]
 
     @property
     def families(self) -> list[str]:
@@ -105,8 +110,9 @@ class Anytime:
     @cached_property
     def summary(self) -> pd.DataFrame:
         rows = [
-            (group, algorithm, pool.n_problems, pool.n_runs, pool.success.mean(), pool.area)
+            (group, algorithm, pool.n_problems, pool.n_runs, pool.success.mean(), area)
             for group, algorithm, pool in self._each_pool()
+            for area in [pool.area(self._first)]
         ]
         columns = ["family", "algorithm", "problems", "runs", "reached", "area"]
         return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
@@ -116,7 +122,7 @@ class Anytime:
         rows = [
             (group, algorithm, *values)
             for group, algorithm, pool in self._each_pool()
-            for values in zip(SHARES, pool.ert, pool.success, strict=True)
+            for values in zip(SHARES, self.unit.shown(pool.ert), pool.success, strict=True)
         ]
         return pd.DataFrame(rows, columns=["family", "algorithm", "target", "ert", "success"])
 
@@ -125,27 +131,31 @@ class Anytime:
         if group not in self._pools:
             fault = f'There is no family "{family}" with anytime results.'
             if group == OVERALL:
-                fault = "No problem with a reference has runs of every algorithm. Name a family."
+                fault = "No problem with a reference has runs, so there are no anytime results."
             raise InputError(f"{fault} {suggest(group, self.problems)}")
         covered = set(self.problems[group])
         budgets = {run.budget for run in self.runs if run.key.problem in covered}
-        powers = np.arange(0, np.log10(max(budgets)), 1 / _POINTS_A_DECADE)
+        powers = np.arange(np.log10(self._first), np.log10(max(budgets)), 1 / _POINTS_A_DECADE)
         evals = np.union1d(np.rint(10**powers).astype(int), list(budgets))
         curves = {name: pool.ecdf(evals) for name, pool in self._pools[group].items()}
-        return pd.DataFrame(curves, pd.Index(evals, name="evals")).rename_axis(columns="algorithm")
+        index = pd.Index(self.unit.shown(evals), name=self.unit.column)
+        return pd.DataFrame(curves, index).rename_axis(columns="algorithm")
 
     def hits(self) -> pd.DataFrame:
         rows = [
             (*run.key, run.family, share, evals if evals < np.inf else np.nan, run.is_exact)
             for run in self.runs
-            for share, evals in zip(SHARES.tolist(), run.hits.tolist(), strict=True)
+            for share, evals in zip(
+                SHARES.tolist(), self.unit.shown(run.hits).tolist(), strict=True
+            )
         ]
-        return pd.DataFrame(rows, columns=[*RunKey._fields, "family", "target", "evals", "exact"])
+        columns = [*RunKey._fields, "family", "target", self.unit.column, "exact"]
+        return pd.DataFrame(rows, columns=columns)
 
     def in_order(self) -> list[str]:
-        """The algorithms, with the most targets first."""
+        """The algorithms with the most targets first, and then those with no overall result."""
         if not self.problems:
             return []
-        table = self.summary.loc[OVERALL] if OVERALL in self.problems else self.summary
-        means = table.groupby("algorithm", sort=False)[["reached", "area"]].mean().round(12)
-        return list(means.sort_values(["reached", "area"], ascending=False).index)
+        table = self.summary.loc[OVERALL, ["reached", "area"]].round(12)
+        ranked = table.sort_values(["reached", "area"], ascending=False).index
+        return list(dict.fromkeys([*ranked, *self.summary.index.unique("algorithm")]))

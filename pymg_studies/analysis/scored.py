@@ -1,37 +1,72 @@
 """A study folder, scored: all that `Results` and the report draw on."""
 
+import copy
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError, suggest
-from pymg_studies.analysis import statistics
+from pymg_studies.analysis import selection, statistics
 from pymg_studies.analysis.anytime import Anytime, RunHits
-from pymg_studies.analysis.scoring import TARGET_GAPS, Scorer
+from pymg_studies.analysis.coverage import coverage
+from pymg_studies.analysis.scoring import SOLVED_ERROR, TARGET_GAPS, Scorer, gap_to
+from pymg_studies.metering.clock import EVALUATIONS, Unit
 from pymg_studies.storage import schedules
 from pymg_studies.storage.archive import MARK, ArchivedOutcome, archived_records
-from pymg_studies.storage.fingerprint import edition_in, revision_in
+from pymg_studies.storage.fingerprint import edition_in
 from pymg_studies.storage.record import Outcome, ProblemCard, Record, RunKey
 from pymg_studies.storage.store import Store, keys_of
 from pymg_studies.support.defaults import EXACT
+from pymg_studies.support.wording import count
 
-_COLUMNS = {
-    **{"problem": object, "algorithm": object, "seed": "int64", "evals": "int64"},
-    **dict.fromkeys(["best", "violation", "gap", "seconds"], float),
-    **{"status": object, "feasible": bool},
-    **dict.fromkeys(["rank", "hypervolume", "igd_plus"], float),
-    **{f"evals_to_{name}": float for name in TARGET_GAPS},
-    "note": object,
-    "evals_outside": "int64",
-    "beats_bound": bool,
-}
 MEASURES = ("best", "igd_plus")
 _MOST_DETAILED = 12
+
+
+def _columns(unit: Unit) -> dict[str, Any]:
+    return {
+        **{"problem": object, "algorithm": object, "seed": "int64", "evals": "int64"},
+        **dict.fromkeys(["best", "violation", "gap", "seconds"], float),
+        **{"status": object, "feasible": bool},
+        **dict.fromkeys(["rank", "hypervolume", "igd_plus"], float),
+        **{f"{unit.column}_to_{name}": float for name in TARGET_GAPS},
+        "note": object,
+        "evals_outside": "int64",
+        "beats_bound": bool,
+    }
+
+
+class _ScoredProblem(NamedTuple):
+    scorer: Scorer
+    records: list[Record]
+    rows: list[dict[str, Any]]
+    curves: dict[RunKey, FloatArray]
+
+
+def _scored(card: ProblemCard, records: list[Record]) -> _ScoredProblem:
+    ran = [record for record in records if record.outcome.status != "skipped"]
+    scorer, rows, curves = Scorer(card, [record.outcome for record in ran]), [], {}
+    for record in ran:
+        outcome = record.outcome
+        curve = curves[record.key] = scorer.curve(outcome)
+        row = record.key._asdict() | scorer.measures(outcome, curve)
+        row |= {"status": outcome.status, "beats_bound": scorer.beats_bound(outcome)}
+        row["feasible"] = not (outcome.violation or row["beats_bound"])
+        row["evals"] = outcome.evals
+        # Another machine's seconds cannot stand beside this one's.
+        is_timed = outcome.status == "done" and not isinstance(outcome, ArchivedOutcome)
+        row["seconds"] = outcome.seconds if is_timed else np.nan
+        row["note"] = "; ".join(filter(None, [outcome.message, *outcome.adaptations]))
+        row["evals_outside"] = outcome.n_outside
+        rows.append(row)
+    for row, rank in zip(rows, _ranks([scorer.standing(row) for row in rows]), strict=True):
+        row["rank"] = rank
+    return _ScoredProblem(scorer, records, rows, curves)
 
 
 def _ranks(standings: list[tuple[float, ...]]) -> pd.Series:
@@ -46,33 +81,45 @@ class ScoredStudy:
         self.folder = Path(folder)
         self._store = Store(folder)
         self._store.require_study()
-        self.records: dict[RunKey, Record] = {}
-        self._curves: dict[RunKey, FloatArray] = {}
-        self.scorers: dict[str, Scorer] = {}
         self.archived: dict[str, str] = {}
         """The label of each algorithm whose runs come from an archive, with the suite."""
         self.archive_omissions: dict[str, list[str]] = {}
         """Each reason why archived runs are left out, with its problems."""
 
-        plans = self._store.plans()
+        self.dropped: list[str] = []
+        """In words, what a selection has left out of the folder."""
+
+        self._plans, self._current = self._store.plans(), self._store.current_plans()
         cards = {card.label: card for card in self._store.cards()}
-        order = {name: None for plan in plans for name in plan["algorithms"]}
+        self._store.check_units(cards.values())
+        self.unit = next((card.unit for card in cards.values()), EVALUATIONS)
+        order = {name: None for plan in self._plans for name in plan["algorithms"]}
         place = {name: position for position, name in enumerate(order)}
-        rows: list[dict[str, Any]] = []
-        for label in dict.fromkeys(
-            [*(name for plan in plans for name in plan["problems"]), *cards]
-        ):
-            if label in cards:
-                records = sorted(
-                    self._store.records(cards[label]),
-                    key=lambda record: (place.get(record.key.algorithm, len(place)), record.key),
-                )
-                records += self._archived_records(cards[label])
-                self.records |= {record.key: record for record in records}
-                records = [record for record in records if record.outcome.status != "skipped"]
-                self.scorers[label] = Scorer(cards[label], [record.outcome for record in records])
-                rows += self._score(self.scorers[label], records)
-        self.runs = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+        planned = dict.fromkeys([*(name for p in self._plans for name in p["problems"]), *cards])
+        problems = {}
+        for label in filter(cards.__contains__, planned):
+            records = sorted(
+                self._store.records(cards[label]),
+                key=lambda record: (place.get(record.key.algorithm, len(place)), record.key),
+            )
+            problems[label] = _scored(cards[label], records + self._archived_records(cards[label]))
+            order |= dict.fromkeys(row["algorithm"] for row in problems[label].rows)
+        self.damaged = self._store.damage
+        self._hold(problems, list(planned), list(order))
+
+    def _hold(
+        self, scored: dict[str, _ScoredProblem], problems: list[str], algorithms: list[str]
+    ) -> None:
+        """`problems` also has those that were asked for, and whose files are lost."""
+        self._by_problem, self.algorithms = scored, algorithms
+        self.scorers = {label: one.scorer for label, one in scored.items()}
+        self.records = {record.key: record for one in scored.values() for record in one.records}
+        self._curves = {key: curve for one in scored.values() for key, curve in one.curves.items()}
+        sweeps = {k: v for plan in self._plans for k, v in plan.get("sweeps", {}).items()}
+        self.sweeps: dict[str, dict[str, Any]] = {k: sweeps[k] for k in algorithms if k in sweeps}
+        """For a label that a sweep made, the algorithm that it is `of`, and the `values`."""
+        columns, rows = _columns(self.unit), [row for one in scored.values() for row in one.rows]
+        self.runs = self._with_options(pd.DataFrame(rows, columns=list(columns)).astype(columns))
         reasons = {
             key[:2]: record.outcome.message
             for key, record in self.records.items()
@@ -82,15 +129,97 @@ class ScoredStudy:
             [(*pair, reason) for pair, reason in reasons.items()],
             columns=["problem", "algorithm", "reason"],
         )
-        self.damaged = self._store.damage
-        self.algorithms = list(order | dict.fromkeys(self.runs["algorithm"]))
-        missing = {key for plan in plans for key in keys_of(plan)} - set(self.records)
-        # No further run of a superseded revision can be made.
-        ended = set()
-        for old, new in self.superseded.items():
-            labels = [label for label in order if label == old or label in new]
-            ended |= set(sorted(labels, key=lambda one: revision_in(self.settings[one]))[:-1])
-        self.n_missing = sum(key.algorithm not in ended for key in missing)
+
+        def keys_in(plans: list[dict[str, Any]]) -> set[RunKey]:
+            keys, kept = (key for plan in plans for key in keys_of(plan)), set(problems)
+            return {key for key in keys if key.problem in kept and key.algorithm in algorithms}
+
+        self.asked = keys_in(self._current)
+        """The runs of the last command."""
+        self.n_missing = len(self.asked - self.records.keys())
+        self.abandoned = keys_in(self._plans) - self.asked - self.records.keys()
+        """The runs that only earlier commands asked for, and that were never made."""
+
+    def _with_options(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A column for each option that was swept. One whose name is taken gets a prefix."""
+        taken = {*table.columns, *_columns(self.unit), *statistics.SUMMARY_COLUMNS}
+        for option in {key: None for sweep in self.sweeps.values() for key in sweep["values"]}:
+            values = {label: sweep["values"].get(option) for label, sweep in self.sweeps.items()}
+            cells = [values.get(label) for label in table["algorithm"]]
+            cells = [str(cell) if isinstance(cell, list | dict) else cell for cell in cells]
+            is_whole = {*map(type, cells)} == {int, type(None)}
+            name = f"option_{option}" if option in taken else option
+            table[name] = pd.Series(cells, table.index, dtype="Int64" if is_whole else None)
+        return table
+
+    def part(self, problems: list[str], algorithms: list[str]) -> Self:
+        """As if the folder held nothing else. Ranks and merged fronts are worked out anew."""
+        part, place = copy.copy(self), {name: number for number, name in enumerate(algorithms)}
+        for name, member in vars(ScoredStudy).items():
+            if isinstance(member, cached_property):
+                vars(part).pop(name, None)
+        scored = {}
+        for label in problems:
+            whole = self._by_problem[label]
+            records = [record for record in whole.records if record.key.algorithm in place]
+            records.sort(key=lambda record: place[record.key.algorithm])
+            keys = [record.key for record in records if record.key in whole.curves]
+            is_same = keys == list(whole.curves)
+            scored[label] = (
+                whole._replace(records=records) if is_same else _scored(whole.scorer.card, records)
+            )
+        part.archived = {name: suite for name, suite in self.archived.items() if name in place}
+        part.archive_omissions = {
+            reason: kept
+            for reason, labels in self.archive_omissions.items()
+            if (kept := [label for label in labels if label in scored])
+        }
+        part._hold(scored, problems, algorithms)
+        return part
+
+    def select(
+        self, problems: selection.Words, algorithms: selection.Words, drop: selection.Words
+    ) -> Self:
+        families = {label: scorer.card.family for label, scorer in self.scorers.items()}
+        labels = list(dict.fromkeys([*self.algorithms, *self.skipped["algorithm"]]))
+        problems, algorithms = selection.select(families, labels, problems, algorithms, drop)
+        part = self.part(problems, algorithms)
+        if not part.records and self.records:
+            raise InputError("None of those algorithms has runs on those problems. Select others.")
+        entrants = set(self.runs["algorithm"]) - set(algorithms)
+        lost = [name for name in families if name not in problems]
+        lost = [count(len(lost), "problem")] if len(lost) > 3 else lost
+        part.dropped = [*self.dropped, *lost, *filter(entrants.__contains__, labels)]
+        return part
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Those that have runs."""
+        return list(self.runs["problem"].unique())
+
+    @cached_property
+    def complete(self) -> Self:
+        """The part that every overall figure is taken from, in which every pair has runs."""
+        fronts = [name for name in self.problems if self.scorers[name].card.n_objectives > 1]
+        others = [name for name in self.problems if name not in fronts]
+        problems, algorithms = coverage(
+            (key[:2] for key in self._curves), fronts if len(fronts) <= len(others) else others
+        )
+        if problems == self.problems and set(algorithms) == set(self.runs["algorithm"]):
+            return self
+        return self.part(problems, [name for name in self.algorithms if name in algorithms])
+
+    @property
+    def incomplete(self) -> list[str]:
+        """The algorithms that have runs, but not on all problems of `complete`."""
+        entrants = set(self.complete.runs["algorithm"])
+        return [name for name in self.runs["algorithm"].unique() if name not in entrants]
+
+    @property
+    def control(self) -> str:
+        """The algorithm that the tables test against the others: the first complete one."""
+        entrants = set(self.complete.runs["algorithm"])
+        return next(name for name in self.algorithms if name in entrants)
 
     def _archived_records(self, card: ProblemCard) -> list[Record]:
         part = self._store.archived(card.label) or {"left_out": []}
@@ -104,7 +233,7 @@ class ScoredStudy:
     @cached_property
     def detailed_problems(self) -> list[str]:
         """Those with a section in the report. A suite's many problems are shown by family."""
-        problems = list(self.runs["problem"].unique())
+        problems = self.problems
         loners = [name for name in problems if self.scorers[name].card.family is None]
         return problems if len(problems) - len(loners) <= _MOST_DETAILED else loners
 
@@ -118,16 +247,15 @@ class ScoredStudy:
     @cached_property
     def anytime(self) -> Anytime:
         runs = []
-        for key in self.searches():
+        for key in self.searches() if self.unit == EVALUATIONS else self._curves:
             scorer, outcome = self.scorers[key.problem], self.records[key].outcome
             if scorer.scale is not None:
-                card, has_failed = scorer.card, outcome.status == "failed"
-                spent = card.budget if has_failed else outcome.evals
+                card, spent = scorer.card, scorer.spent(outcome)
                 hits = scorer.scale.first_hits(*self.steps(key))
-                is_exact = has_failed or scorer.has_exact_hits(outcome)
+                is_exact = outcome.status == "failed" or scorer.has_exact_hits(outcome)
                 family, is_front = card.family or card.label, card.n_objectives > 1
                 runs.append(RunHits(key, family, card.budget, spent, hits, is_exact, is_front))
-        return Anytime(runs)
+        return Anytime(runs, self.unit)
 
     def versions(self, algorithms: list[str]) -> dict[str, str]:
         """The libraries that their runs used."""
@@ -162,28 +290,9 @@ class ScoredStudy:
             if key.algorithm == algorithm and record.outcome.status == "done"
         }
 
-    def _score(self, scorer: Scorer, records: list[Record]) -> list[dict[str, Any]]:
-        rows = []
-        for record in records:
-            outcome = record.outcome
-            curve = self._curves[record.key] = scorer.curve(outcome)
-            row = record.key._asdict() | scorer.measures(outcome, curve)
-            row |= {"status": outcome.status, "beats_bound": scorer.beats_bound(outcome)}
-            row["feasible"] = not (outcome.violation or row["beats_bound"])
-            row["evals"] = outcome.evals
-            # Another machine's seconds cannot stand beside this one's.
-            is_timed = outcome.status == "done" and not isinstance(outcome, ArchivedOutcome)
-            row["seconds"] = outcome.seconds if is_timed else np.nan
-            row["note"] = "; ".join(filter(None, [outcome.message, *outcome.adaptations]))
-            row["evals_outside"] = outcome.n_outside
-            rows.append(row)
-        for row, rank in zip(rows, _ranks([scorer.standing(row) for row in rows]), strict=True):
-            row["rank"] = rank
-        return rows
-
     @cached_property
     def summary(self) -> pd.DataFrame:
-        columns = {name: self.runs[name].to_numpy() for name in _COLUMNS}
+        columns = {name: self.runs[name].to_numpy() for name in _columns(self.unit)}
         pairs: dict[tuple[str, str], list[int]] = {}
         for row, pair in enumerate(zip(columns["problem"], columns["algorithm"], strict=True)):
             pairs.setdefault(pair, []).append(row)
@@ -192,11 +301,12 @@ class ScoredStudy:
             | statistics.summarise(
                 {name: values[chosen] for name, values in columns.items()},
                 self.scorers[problem].card.n_objectives > 1,
+                self.unit.column,
             )
             for (problem, algorithm), chosen in pairs.items()
         ]
         table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["problem", "algorithm"])
-        return table.set_index(["problem", "algorithm"])
+        return self._with_options(table).set_index(["problem", "algorithm"])
 
     @cached_property
     def runs_by_igd_plus(self) -> pd.DataFrame:
@@ -231,8 +341,33 @@ class ScoredStudy:
         return statistics.compare(self.runs)
 
     @cached_property
+    def median_gaps(self) -> pd.DataFrame:
+        """By problem and algorithm. Without a reference, the best median stands in."""
+        rows = {}
+        for problem in self.problems:
+            scorer, summary = self.scorers[problem], self.summary.loc[problem]
+            medians = summary["median"] * (-1 if scorer.card.n_objectives > 1 else 1)
+            gaps = summary["gap"] if scorer.card.reference else gap_to(medians.min(), medians)
+            is_solved = (summary["median"] - scorer.reference_value).abs() < SOLVED_ERROR
+            rows[problem] = gaps.mask(is_solved, 0.0)
+        table = pd.DataFrame.from_dict(rows, orient="index")
+        return table.reindex(self.problems, columns=[a for a in self.algorithms if a in table])
+
+    def signed_ranks(self, control: str | None = None) -> pd.DataFrame:
+        if control is None:
+            return self.all_signed_ranks.copy()
+        if control not in (gaps := self.complete.median_gaps):
+            fault = "lacks some of the problems" if control in self.algorithms else "is not here"
+            raise InputError(f'The algorithm "{control}" {fault}. {suggest(control, gaps)}')
+        return statistics.signed_ranks(gaps, control)
+
+    @cached_property
+    def all_signed_ranks(self) -> pd.DataFrame:
+        return statistics.signed_ranks(self.complete.median_gaps)
+
+    @cached_property
     def friedman(self) -> statistics.Friedman | None:
-        return statistics.friedman(self.runs) if len(self.runs) else None
+        return statistics.friedman(self.complete.runs) if len(self.runs) else None
 
     @cached_property
     def overall(self) -> statistics.Friedman | None:
@@ -245,7 +380,7 @@ class ScoredStudy:
             raise InputError(f'There is no problem "{problem}". {suggest(problem, self.scorers)}')
         curves = {key[1:]: curve for key, curve in self._curves.items() if key.problem == problem}
         columns = pd.MultiIndex.from_tuples(curves, names=["algorithm", "seed"])
-        index = pd.Index(self.scorers[problem].checkpoints, name="evals")
+        index = pd.Index(self.unit.shown(self.scorers[problem].checkpoints), name=self.unit.column)
         return pd.DataFrame(np.reshape([*curves.values()], (-1, len(index))).T, index, columns)
 
     def front(self, problem: str, algorithm: str, seed: int) -> FloatArray:

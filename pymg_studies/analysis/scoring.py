@@ -1,5 +1,6 @@
 """One rule for scoring every run of a problem."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -86,6 +87,12 @@ class Scorer:
             baseline = float(np.median(probed)) if len(probed) else optimum + _gap_unit(optimum)
         return Scale(baseline, optimum)
 
+    def spent(self, outcome: Outcome) -> int:
+        """On the run's clock. A failed run is charged its budget."""
+        card = self.card
+        ticks = math.ceil(outcome.seconds * card.unit.ticks) if card.is_timed else outcome.evals
+        return card.budget if outcome.status == "failed" else min(ticks, card.budget)
+
     def has_exact_hits(self, outcome: Outcome) -> bool:
         return self.scale is not None and self.scale.matches(outcome.scale)
 
@@ -96,7 +103,7 @@ class Scorer:
         evals, F, violation = outcome.trace
         sign, values = 1, np.where(violation == 0, F[:, 0], np.nan)
         if self.card.n_objectives > 1:
-            sign, evals, values = -1, np.minimum(self.checkpoints, outcome.evals), curve
+            sign, evals, values = -1, np.minimum(self.checkpoints, self.spent(outcome)), curve
         if self.has_exact_hits(outcome):
             evals, values = map(np.append, outcome.hit_arrays(), (evals, values))
         order = np.lexsort((sign * values, evals))
@@ -165,12 +172,13 @@ class Scorer:
             if len(F) and outcome.violation:
                 row["best"] = F[-1, 0]
         else:
-            counts = np.minimum(self.checkpoints, outcome.evals)
+            counts = np.minimum(self.checkpoints, self.spent(outcome))
             hits = [counts[self.gap(curve) <= gap] for gap in TARGET_GAPS.values()]
             if not outcome.violation:
                 row |= {"hypervolume": curve[-1], "igd_plus": self._igd_plus(outcome)}
+        unit = self.card.unit
         for name, counts in zip(TARGET_GAPS, hits, strict=False):
-            row |= {f"evals_to_{name}": counts[0]} if len(counts) else {}
+            row |= {f"{unit.column}_to_{name}": unit.shown(counts[0])} if len(counts) else {}
         return row
 
     def _igd_plus(self, outcome: Outcome) -> Any:

@@ -1,4 +1,4 @@
-"""Summaries and tests. Tests see only each run's rank within its problem, where 1 is best."""
+"""Summaries and tests. Those on runs see only a run's rank within its problem, where 1 is best."""
 
 import functools
 import itertools
@@ -11,16 +11,21 @@ import pandas as pd
 from scipy import stats
 
 from pymg_problems.core.arrays import FloatArray
+from pymg_studies.analysis.coverage import coverage
 from pymg_studies.analysis.scoring import TARGET_GAPS
 
 ALPHA = 0.05
 TOO_FEW = "too few runs"
+TOO_FEW_PROBLEMS = "too few problems"
 FEWEST_BLOCKS = 5
 _LARGEST_EXACT_SAMPLE = 30
+SUMMARY_COLUMNS = ("runs", "failed", "feasible_rate", "median", "mean", "worst", "std", "mean_rank")
 _COMPARISON_COLUMNS = ["problem", "algorithm", "rival", "p", "p_holm", "a12", "outcome"]
+_SIGNED_RANK_COLUMNS = ["algorithm", "rival", "wins", "ties", "losses", "r_plus", "r_minus"]
+_SIGNED_RANK_COLUMNS += ["p", "p_holm", "outcome"]
 
 
-def summarise(runs: Mapping[str, np.ndarray], is_maximised: bool) -> dict[str, Any]:
+def summarise(runs: Mapping[str, np.ndarray], is_maximised: bool, unit: str) -> dict[str, Any]:
     """The runs of one algorithm on one problem, by column.
 
     Best, median and worst count an infeasible or failed run as the worst, and are NaN if they
@@ -50,9 +55,9 @@ def summarise(runs: Mapping[str, np.ndarray], is_maximised: bool) -> dict[str, A
         "igd_plus": over_all_runs(runs["igd_plus"])[1],
     }
     for name in TARGET_GAPS:
-        counts = runs[f"evals_to_{name}"]
+        counts = runs[f"{unit}_to_{name}"]
         n_reached = int(np.isfinite(counts).sum())
-        row |= {f"reached_{name}": n_reached, f"evals_to_{name}": _median_of_known(counts)}
+        row |= {f"reached_{name}": n_reached, f"{unit}_to_{name}": _median_of_known(counts)}
     return row | {"seconds": _median_of_known(runs["seconds"]), "mean_rank": runs["rank"].mean()}
 
 
@@ -116,6 +121,50 @@ def compare(runs: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COMPARISON_COLUMNS)
 
 
+def problems_needed(n_tests: int) -> int:
+    """The fewest on which a clean sweep is significant by the signed-rank test."""
+    return math.floor(math.log2(2 * n_tests / ALPHA)) + 1
+
+
+def _differences(own: FloatArray, rivals: FloatArray) -> FloatArray:
+    """By how much `own` is lower. NaN is worse than any number, by more than any two differ."""
+    differences = np.nan_to_num(rivals - own)
+    differences[np.abs(differences) <= 1e-12 * np.fmax(np.abs(own), 1)] = 0
+    beyond = 2 * np.abs(differences).max(initial=1.0)
+    return differences + beyond * (np.isnan(rivals).astype(int) - np.isnan(own))
+
+
+def signed_rank_test(differences: FloatArray) -> tuple[float, float, float]:
+    """Wilcoxon's R+, R- and two-sided p. Zeros are dropped, as in his own method."""
+    signs = np.sign(differences[differences != 0])
+    if not len(signs):
+        return 0.0, 0.0, 1.0
+    ranks = stats.rankdata(np.abs(differences[differences != 0]))
+    p = stats.wilcoxon(differences).pvalue if len(signs) > 1 else 1.0
+    return float(ranks[signs > 0].sum()), float(ranks[signs < 0].sum()), float(p)
+
+
+def signed_ranks(gaps: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
+    """Signed-rank tests of the columns over the rows, with Holm's correction (Demšar 2006)."""
+    pairs = [pair for pair in itertools.combinations(gaps, 2) if control in (None, *pair)]
+    leads = [_differences(gaps[a].to_numpy(), gaps[b].to_numpy()) for a, b in pairs]
+    tests, rows = np.reshape([signed_rank_test(lead) for lead in leads], (-1, 3)), []
+    for (a, b), lead, (plus, minus, p), p_holm in zip(
+        pairs, leads, tests, holm(tests[:, 2]), strict=True
+    ):
+        for algorithm, rival, own, sums in (
+            (a, b, lead, (plus, minus)),
+            (b, a, -lead, (minus, plus)),
+        ):
+            outcome = "tie" if p_holm >= ALPHA else "win" if sums[0] > sums[1] else "loss"
+            if len(gaps) < problems_needed(len(pairs)):
+                outcome = TOO_FEW_PROBLEMS
+            counts = (own > 0).sum(), (own == 0).sum(), (own < 0).sum()
+            if control in (None, algorithm):
+                rows.append((algorithm, rival, *counts, *sums, p, p_holm, outcome))
+    return pd.DataFrame(rows, columns=_SIGNED_RANK_COLUMNS)
+
+
 class Friedman(NamedTuple):
     mean_ranks: pd.Series
     """By algorithm, the best first."""
@@ -155,15 +204,11 @@ def can_be_drawn(apart: pd.DataFrame) -> bool:
 
 
 def friedman(runs: pd.DataFrame) -> Friedman | None:
-    """Over the largest set of problems and algorithms in which every pair has runs."""
-    table = runs.pivot_table("rank", "problem", "algorithm", sort=False)
-    present = table.notna().to_numpy()
-    candidates = [row for row in [*present, present.all(axis=0)] if row.sum() > 1]
-    if not candidates:
+    """Over problems and algorithms of which every pair has runs."""
+    problems, algorithms = coverage(zip(runs["problem"], runs["algorithm"], strict=True))
+    if len(algorithms) < 2:
         return None
-    chosen = max(candidates, key=lambda row: row.sum() * present[:, row].all(axis=1).sum())
-    table = table.loc[:, chosen].dropna()
-    problems = list(table.index)
+    table = runs.pivot_table("rank", "problem", "algorithm", sort=False).loc[problems, algorithms]
     if len(problems) == 1:
         of_problem = runs[runs["problem"] == problems[0]]
         table = of_problem.pivot_table("rank", "seed", "algorithm")[table.columns].dropna()

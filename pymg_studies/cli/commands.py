@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from pymg_studies.cli import study_commands as studies
 from pymg_studies.support import defaults
 
 app = typer.Typer(
@@ -19,22 +20,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_OPTIONS = "Options follow the name, as in pde,pop_size=50."
-Workers = Annotated[
-    int | None, Option(min=1, metavar="N", help="Worker processes.  [default: one a core]")
-]
+_OPTIONS = studies.ABOUT_OPTIONS
 
 
 class Task(StrEnum):
     dispatch = "dispatch"
     sizing = "sizing"
-
-
-class Size(StrEnum):
-    smoke = "smoke"
-    quick = "quick"
-    medium = "medium"
-    paper = "paper"
 
 
 def _print_version(asked: bool) -> None:
@@ -154,101 +145,8 @@ def operate(
     raise typer.Exit(operate(Request(site, *planning, time_limit, out)))
 
 
-@app.command()
-def compare(
-    problems: Annotated[
-        list[str],
-        Argument(metavar="PROBLEM...", help="Names, suites, scenario files, or one study file."),
-    ],
-    out: Annotated[
-        Path | None,
-        Option(metavar="DIR", help="The study folder.  [default for a suite: results/SUITE]"),
-    ] = None,
-    algorithms: Annotated[
-        list[str] | None,
-        Option(
-            "--algorithm",
-            "-a",
-            metavar="NAME",
-            help=f"Once for each. Your own is FILE.py:NAME, MODULE:NAME or FILE. {_OPTIONS}",
-        ),
-    ] = None,
-    quick: Annotated[bool, Option("--quick", help="Run only a suite's quick subset.")] = False,
-    runs: Annotated[
-        int | None,
-        Option(min=1, metavar="N", help=f"Seeds for each pair.  [default: {defaults.RUNS}]"),
-    ] = None,
-    evals: Annotated[
-        int | None,
-        Option(min=1, metavar="N", help=f"Each run's budget.  [default: {defaults.STUDY_EVALS}]"),
-    ] = None,
-    seed: Annotated[
-        int | None, Option(min=0, metavar="S", help=f"The first seed.  [default: {defaults.SEED}]")
-    ] = None,
-    time_limit: Annotated[
-        float | None,
-        Option(
-            metavar="SECONDS", help=f"For the exact solver.  [default: {defaults.TIME_LIMIT_S:g}]"
-        ),
-    ] = None,
-    workers: Workers = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    shard: Annotated[str | None, Option(metavar="I/N", help="Do only part I of N, from 1.")] = None,
-) -> None:
-    """Run algorithms head to head and write a report.
-
-    The same command again does only the runs that the folder lacks. A suite brings its own seeds
-    and budgets, and archived runs to compare with.
-    """
-    from pymg_studies.cli.compare import compare, make_study, quick_subsets, suite_folder
-
-    numbers = {"runs": runs, "evals": evals, "seed": seed, "time_limit_s": time_limit}
-    given = {key: value for key, value in numbers.items() if value is not None}
-    problems = quick_subsets(problems) if quick else problems
-    study = make_study(problems, algorithms, given)
-    raise typer.Exit(
-        compare(study, out or suite_folder(problems, given), workers, scheduler, shard)
-    )
-
-
-@app.command()
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="A study folder.")]) -> None:
-    """Rebuild a study's report from its folder."""
-    from pymg_studies.analysis.scored import ScoredStudy
-    from pymg_studies.cli.compare import present
-
-    present(ScoredStudy(folder))
-
-
-@app.command()
-def export(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A study folder.")],
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to write.  [default: DIR/ioh]")
-    ] = None,
-    shares: Annotated[
-        bool,
-        Option("--shares", help="Write values with the baseline as 1 and the optimum as 0."),
-    ] = False,
-) -> None:
-    """Write a study's runs in IOHanalyzer's format."""
-    from pymg_studies.cli.export import export
-
-    export(folder, out or folder / "ioh", shares)
-
-
-@app.command()
-def merge(
-    folders: Annotated[list[Path], Argument(metavar="DIR...", help="The shards' folders.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to copy their runs into.")],
-) -> None:
-    """Join study folders into one, and write its report."""
-    from pymg_studies import merge
-
-    merge(folders, out)
-    report(out)
+for _command in (studies.compare, studies.report, studies.export, studies.merge):
+    app.command()(_command)
 
 
 @app.command()
@@ -272,25 +170,4 @@ def check(
     print_problem(problem)
 
 
-@app.command()
-def reproduce(
-    paper: Annotated[
-        str, Argument(metavar="PAPER", help="li2025, feng2020, chen2019, fan2021 or hernandez2019.")
-    ],
-    quick: Annotated[bool, Option("--quick", help="The same as --size quick.")] = False,
-    size: Annotated[Size | None, Option(help="How large.  [default: paper]")] = None,
-    runs: Annotated[
-        int | None, Option(min=1, metavar="N", help="Seeds, in place of the size's.")
-    ] = None,
-    workers: Workers = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to save.  [default: results/PAPER-SIZE]")
-    ] = None,
-) -> None:
-    """Run a paper's experiments."""
-    if quick and size not in (None, Size.quick):
-        raise typer.BadParameter(f"--quick contradicts --size {size}. Give only one.")
-    from pymg_studies.cli.reproduce import reproduce
-
-    name = (Size.quick if quick else size or Size.paper).value
-    reproduce(paper, name, out or Path("results", f"{paper}-{name}"), workers, runs)
+app.command()(studies.reproduce)

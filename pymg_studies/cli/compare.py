@@ -10,9 +10,11 @@ from pymg_problems.catalog import BENCHMARK_SUITES, find_suite
 from pymg_problems.core.errors import InputError, suggest
 from pymg_problems.suites.suite import QUICK_ENDING
 from pymg_studies.analysis.scored import ScoredStudy
+from pymg_studies.analysis.selection import Words
 from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, print_columns, warn
-from pymg_studies.report import anytime_text, tables, verdict
+from pymg_studies.report import anytime_text, overall, tables, verdict
 from pymg_studies.results import scored_view
+from pymg_studies.running import sweeps
 from pymg_studies.running.entries import choose, make_problem
 from pymg_studies.running.study import Study
 from pymg_studies.running.study_file import is_study_file
@@ -41,18 +43,22 @@ def suite_folder(problems: list[str], numbers: dict[str, Any]) -> Path:
     """The default of --out. Another budget needs another folder, so it shows in the name."""
     if len(problems) > 1 or not find_suite(choose(problems[0]).source):
         raise InputError("Give --out DIR, the study folder. Only a suite has a default.")
-    budget = f"-evals-{numbers['evals']}" if "evals" in numbers else ""
-    return Path("results", plain_name(problems[0] + budget))
+    budget = "".join(
+        f"-{key}-{numbers[key]:.12g}" for key in ("evals", "seconds") if key in numbers
+    )
+    return Path("results", plain_name(problems[0]) + budget)
 
 
-def make_study(problems: list[str], algorithms: list[str] | None, numbers: dict[str, Any]) -> Study:
+def make_study(
+    problems: list[str], names: list[str], swept: list[str], numbers: dict[str, Any]
+) -> Study:
     if files := [name for name in problems if is_study_file(name)]:
-        if len(problems) > 1 or algorithms:
+        if len(problems) > 1 or names or swept:
             raise InputError(
-                f"{files[0]} is a study file, so list all problems and algorithms in it."
+                f"{files[0]} is a study file, so list all problems, algorithms and sweeps in it."
             )
         return Study.from_file(files[0], **numbers)
-    if not algorithms:
+    if not (algorithms := sweeps.from_flags(names, swept)):
         for name in problems:
             if not find_suite(choose(name).source):
                 make_problem(choose(name))  # A faulty study file is the likelier mistake.
@@ -88,24 +94,35 @@ def compare(
     else:
         present(results)
     is_fruitless = results.runs.empty and not results.n_missing
-    return NO_RESULT if is_fruitless or (results.runs["status"] == "failed").any() else 0
+    asked = (record for key, record in results.records.items() if key in results.asked)
+    return NO_RESULT if is_fruitless or any(one.outcome.status == "failed" for one in asked) else 0
 
 
-def present(results: ScoredStudy) -> None:
-    problems = results.runs["problem"].unique()
-    shown = [tables.quality_table(results, problem) for problem in problems[: _MOST_TABLES + 1]]
+def report(folder: Path, out: Path | None, problems: Words, algorithms: Words, drop: Words) -> None:
+    results = ScoredStudy(folder)
+    if problems or algorithms or drop:
+        results = results.select(problems or None, algorithms or None, drop)
+    present(results, out)
+
+
+def present(results: ScoredStudy, out: Path | None = None) -> None:
+    # Matplotlib is slow to import, so a mistake in the command is told before this.
+    from pymg_studies.report.page import report_folder, write_report
+    from pymg_studies.report.sweeps import sweep_tables
+
+    report_folder(results, out)
+    shown = [tables.quality_table(results, name) for name in results.problems[: _MOST_TABLES + 1]]
     if len(shown) > _MOST_TABLES and results.anytime.problems and _has_families(results):
-        shown = [anytime_text.family_table(results.anytime), tables.ranking_table(results)]
+        shown = [anytime_text.family_table(results.anytime), overall.ranking_table(results)]
     elif len(shown) > _MOST_TABLES:
-        shown = [tables.overview_table(results), tables.ranking_table(results)]
+        shown = [overall.overview_table(results), overall.ranking_table(results)]
+    shown += sweep_tables(results)
     for table in shown:
         print_columns(table.title, [table.header, *table.rows], numbers=True)
     for sentence in verdict.verdict(results):
         print(textwrap.fill(sentence, 100, break_on_hyphens=False, break_long_words=False))
     _print_details(results)
-    from pymg_studies.report.page import write_report  # Matplotlib is slow to import.
-
-    print(f"\nReport: {write_report(results)}")
+    print(f"\nReport: {write_report(results, out)}")
 
 
 def _has_families(results: ScoredStudy) -> bool:

@@ -1,12 +1,11 @@
 """Run an algorithm on a problem that counts its own evaluations, and notes what else is read."""
 
+import contextlib
 import copy
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
-from pymoo.algorithms.soo.nonconvex.ga import GA, FitnessSurvival
-from pymoo.core.mixed import MixedVariableGA
 from pymoo.core.problem import Problem
 
 from pymg_algorithms import UnsuitableProblemError
@@ -15,7 +14,9 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.mixed import MixedProblem
 from pymg_problems.core.problem import Penalized, Scores
 from pymg_problems.core.problem import Problem as OurProblem
+from pymg_studies.metering.clock import TimedTally
 from pymg_studies.metering.domain import Domain, true_problem
+from pymg_studies.metering.suitability import refusing_what_cannot_run
 from pymg_studies.metering.tally import Tally
 
 _OTHER_WAYS_IN = ("fitness", "batch_fitness", "penalized", "_score_given")
@@ -119,7 +120,7 @@ class Meter(Window):
         return super().__getattr__(name)
 
     def do(self, X: FloatArray, return_values_of: list[str], *args: Any, **kwargs: Any) -> dict:
-        if self._tally.n_evals >= self._tally.budget:
+        if self._tally.ticks >= self._tally.budget:
             raise _BudgetSpentError
         inner, asked = self._seen, np.asarray(X)
         if asked.dtype == object and isinstance(inner, MixedProblem):
@@ -160,28 +161,27 @@ class Meter(Window):
 
 def run_metered(problem: Problem, algorithm: Any, tally: Tally, seed: int) -> Observed:
     """Spend the budget of `tally`, which then holds what was found."""
-    if isinstance(algorithm, MixedVariableGA) and not hasattr(problem, "vars"):
-        raise UnsuitableProblemError(
-            f"MixedVariableGA needs named variables, and {problem.name()} has none. Use GA."
-        )
-    survival = getattr(algorithm, "survival", None)
-    is_genetic = isinstance(algorithm, GA | MixedVariableGA)
-    if problem.n_obj > 1 and is_genetic and isinstance(survival, FitnessSurvival):
-        raise UnsuitableProblemError(
-            f"This {type(algorithm).__name__} ranks by one objective, but {problem.name()} has "
-            f"{problem.n_obj}. Make it with survival=RankAndCrowding()."
-        )
     observed = Observed()
     seen: Window = Meter(true_problem(problem), tally, observed)
     if isinstance(problem, Penalized):
         penalised = copy.copy(problem)
         penalised._inner = seen
         seen = Window(penalised, observed)
-    try:
-        algorithm.setup(seen, termination=("n_eval", tally.budget), seed=seed, verbose=False)
+    with refusing_what_cannot_run(algorithm, problem), contextlib.suppress(_BudgetSpentError):
+        algorithm.setup(
+            seen, termination=("n_eval", tally.planned_evals()), seed=seed, verbose=False
+        )
         observed.parameters = parameters_of(algorithm)
-        while tally.n_evals < tally.budget and algorithm.has_next():
+        if isinstance(tally, TimedTally):
+            tally.on_count = lambda _: _replan(algorithm, tally.planned_evals())
+        while tally.has_room() and algorithm.has_next():
             algorithm.next()
-    except _BudgetSpentError:
-        pass
     return observed
+
+
+def _replan(algorithm: Any, n_evals: int) -> None:
+    """Algorithms pace themselves by their evaluations, so that limit follows the clock."""
+    if hasattr(algorithm, "share_out"):
+        algorithm.share_out(n_evals)
+    elif hasattr(termination := getattr(algorithm, "termination", None), "n_max_evals"):
+        termination.n_max_evals = n_evals  # type: ignore[union-attr]

@@ -51,9 +51,13 @@ class Tally:
     ) -> None:
         self.budget = budget
         self.n_evals = 0
+        self.ticks = 0
+        """The run's clock, in which the budget and all counts are given: here, evaluations."""
+        self.n_counted = 0
+        """The evaluations within the budget."""
         self.n_outside = 0
         """The evaluations within the budget that lay outside the box."""
-        self._on_count = on_count
+        self.on_count = on_count
         self._checkpoints = checkpoints(budget, n_objectives)
         self._history = [(np.empty(0, int), np.empty((0, n_objectives)))]
         self._least = np.inf
@@ -63,6 +67,13 @@ class Tally:
         self._best_x: list[FloatArray] = []
         self._traced: dict[int, tuple[FloatArray, float]] = {}
         self._last_checkpoint = 0
+
+    def has_room(self) -> bool:
+        return self.ticks < self.budget
+
+    def planned_evals(self) -> int:
+        """The budget that the algorithm is told."""
+        return self.budget
 
     def add(
         self,
@@ -74,16 +85,19 @@ class Tally:
     ) -> None:
         """`excess` is how far each point lies outside the box, which counts as violation."""
         excess = np.zeros(len(X)) if excess is None else excess
-        self.n_outside += int(np.count_nonzero(excess[: max(self.budget - self.n_evals, 0)]))
+        n_within = min(max(self.budget - self.ticks, 0), len(X))
+        self.n_counted += n_within
+        self.n_outside += int(np.count_nonzero(excess[:n_within]))
         # Copies, because algorithms reuse their arrays.
         G, H = G if G is None else G.copy(), H if H is None else H.copy()
-        self._waiting.append((self.n_evals, X.copy(), F.copy(), G, H, excess))
+        self._waiting.append((self.ticks - self.n_evals, X.copy(), F.copy(), G, H, excess))
         self.n_evals += len(X)
+        self.ticks += len(X)
         self._n_waiting_values += X.size
         if self._n_waiting_values > _BUFFER_VALUES:
             self._settle()
-        if self._on_count:
-            self._on_count(self.n_evals)
+        if self.on_count:
+            self.on_count(self.n_evals)
 
     def best(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """X, F and violation, in order of the first objective. Empty if nothing was finite."""
@@ -111,17 +125,20 @@ class Tally:
     def _settle(self) -> None:
         if not self._waiting:
             return
-        starts, *columns = zip(*self._waiting, strict=True)
+        leads, *columns = zip(*self._waiting, strict=True)
         X, F, G, H, excess = (_joined(column) for column in columns)
         violation = total_violation(F, G, H) + excess
-        evals = starts[0] + 1 + np.arange(len(X))
+        evals = np.arange(self.n_evals - len(X), self.n_evals) + 1
+        if leads[-1]:  # A clock of time runs ahead of the count.
+            evals += np.repeat(leads, [len(batch) for batch in columns[0]])
         self._note_history(Trace(evals, F, violation))
         first = 0
         while first < len(X) and self._checkpoints:
-            stop = self._checkpoints[0] - starts[0]
-            part = slice(first, stop)
-            self._compete(X[part], Trace(evals[part], F[part], violation[part]))
-            if stop <= len(X):
+            stop = int(evals.searchsorted(self._checkpoints[0], "right"))
+            if stop > first:
+                part = slice(first, stop)
+                self._compete(X[part], Trace(evals[part], F[part], violation[part]))
+            if evals[-1] >= self._checkpoints[0]:
                 self._trace_the_best()
                 self._last_checkpoint = self._checkpoints.pop(0)
             first = stop

@@ -6,7 +6,7 @@ from pymg_studies.analysis.anytime import OVERALL, Anytime
 from pymg_studies.analysis.hits import MOST_OBJECTIVES
 from pymg_studies.analysis.scored import ScoredStudy
 from pymg_studies.metering.targets import SHARES
-from pymg_studies.report.table import Table
+from pymg_studies.report.table import Table, scope
 from pymg_studies.support.files import slug
 from pymg_studies.support.wording import count, listed, on_problems
 
@@ -19,7 +19,7 @@ def ert_table(anytime: Anytime, group: str) -> Table:
     for algorithm, row in summary.iterrows():
         shown = of_group[of_group["algorithm"] == algorithm].iloc[_SHOWN_TARGETS]
         times = [
-            f"{ert:,.0f} ({_percent(success)})" if success else "never"
+            f"{anytime.unit.text(ert)} ({_percent(success)})" if success else "never"
             for ert, success in zip(shown["ert"], shown["success"], strict=True)
         ]
         rows.append([str(algorithm), f"{row['reached']:.1%}", f"{row['area']:.3f}", *times])
@@ -29,12 +29,16 @@ def ert_table(anytime: Anytime, group: str) -> Table:
         "Area",
         *(f"ERT to {SHARES[i]:g}" for i in _SHOWN_TARGETS),
     ]
-    size = count(len(anytime.problems[group]), "problem")
-    title = f"{'Overall' if group == OVERALL else group}, {size}: expected running time in "
-    title += "evaluations (runs that meet the target)"
+    title = f"{'Overall' if group == OVERALL else group}, {scope_of(anytime, group)}: expected "
+    title += f"running time in {anytime.unit.words} (runs that meet the target)"
     is_first = np.isclose(summary["reached"], summary["reached"].max())
     bold = frozenset((int(row), 0) for row in np.flatnonzero(is_first))
     return Table("ert" if group == OVERALL else f"ert-{slug(group)}", title, header, rows, bold)
+
+
+def scope_of(anytime: Anytime, group: str) -> str:
+    members = {run.key.problem for run in anytime.runs if group in (OVERALL, run.family)}
+    return scope(len(anytime.problems[group]), len(members), anytime.incomplete[group])
 
 
 def _percent(share: float) -> str:
@@ -52,13 +56,17 @@ def family_table(anytime: Anytime) -> Table:
     is_first = np.isclose(reached, np.nanmax(reached, axis=0))
     bold = frozenset((int(row), int(column) + 1) for row, column in np.argwhere(is_first))
     header = ["Algorithm", *("Overall" if group == OVERALL else group for group in groups)]
-    return Table("targets", "The share of the targets met within the budget", header, rows, bold)
+    title = "The share of the targets met within the budget. Overall is over "
+    title += scope_of(anytime, OVERALL)
+    if any(anytime.incomplete[family] for family in anytime.families):
+        title += ". An algorithm that lacks some of a family's problems has no entry there"
+    return Table("targets", title, header, rows, bold)
 
 
 def headline(results: ScoredStudy) -> list[str]:
     """Who meets the most targets and, beside an archive, where the study's own stand."""
     anytime = results.anytime
-    if OVERALL not in anytime.problems or len(anytime.algorithms) < 2:
+    if OVERALL not in anytime.problems or len(anytime.summary.loc[OVERALL]) < 2:
         return []
     reached = anytime.summary.loc[OVERALL, "reached"].round(12)
     places = reached.rank(method="min", ascending=False)
@@ -67,7 +75,7 @@ def headline(results: ScoredStudy) -> list[str]:
     sentences += [
         f"{name} met {reached[name]:.1%}, and is in place {places[name]:.0f} of {len(places)}."
         for name in anytime.in_order()
-        if results.archived and name not in (*results.archived, *first)
+        if name in reached and results.archived and name not in (*results.archived, *first)
     ]
     return [" ".join(sentences)]
 
@@ -79,8 +87,8 @@ def notes(results: ScoredStudy) -> list[str]:
         f"Each problem has {len(SHARES)} targets, evenly spaced on a log scale. Target 1 is its "
         f"baseline, and target {SHARES[-1]:g} leaves that share of the distance from the baseline "
         "to the reference. Only feasible points count. The expected running time (ERT) is the "
-        "evaluations spent on a target by all runs, divided by the runs that meet it. The area is "
-        "that under the curve, up to the budget."
+        f"{anytime.unit.words} spent on a target by all runs, divided by the runs that meet it. "
+        "The area is that under the curve, up to the budget."
     ]
     measured = list(dict.fromkeys(run.key.problem for run in anytime.runs))
     by_baseline: dict[str, list[str]] = {}
@@ -112,11 +120,13 @@ def notes(results: ScoredStudy) -> list[str]:
         lines.append(on_problems("The overall results leave out fronts", fronts))
         apart = [name for name in apart if name not in fronts]
     if apart:
-        text = (
-            "Some algorithm has no runs. The overall results, and each family's, cover only the "
-            "problems that all their algorithms ran"
-        )
-        lines.append(on_problems(text, apart))
+        lines.append(f"The overall results leave out {listed(apart)}, which some algorithms lack.")
+    for group, names in anytime.incomplete.items():
+        if names and (group == OVERALL or set(names) - set(anytime.incomplete[OVERALL])):
+            where = "the overall results" if group == OVERALL else f"the family {group}"
+            lines.append(
+                f"Left out of {where}, for lack of runs on some problems: {listed(names)}."
+            )
     return lines
 
 

@@ -1,14 +1,16 @@
 """What the records tell of each algorithm: its parameters, and the information that it had."""
 
 from collections.abc import Mapping
+from typing import Any
 
-from pymg_algorithms.catalog import REVISIONS
+from pymg_algorithms.catalog import REVISIONS, list_algorithms
 from pymg_algorithms.core.parameters import in_words
 from pymg_studies.analysis.scored import ScoredStudy
 from pymg_studies.storage.fingerprint import edition_in, revision_in
 from pymg_studies.support.defaults import EXACT
 from pymg_studies.support.wording import listed
 
+_NO_PARAMETERS = ("class", "routes", "_seed")
 _BLACK_BOX = "a black box"
 _NOT_RECORDED = "not recorded by the release that made the runs"
 # The first release noted nothing, but of its own algorithms only these looked inside a problem.
@@ -98,13 +100,38 @@ def parameters(results: ScoredStudy, label: str) -> dict[str, str]:
             for key, value in options.items()
             if isinstance(value, str | int | float) and not key.startswith("_")
         }
-        return given | {
-            "(defaults)": _NOT_RECORDED if results.outcomes_of(label) else "no run ended"
-        }
+        return (
+            given
+            | _kept_by_pygmo_class(results.settings[label])
+            | {"(defaults)": _NOT_RECORDED if results.outcomes_of(label) else "no run ended"}
+        )
     names = dict.fromkeys(name for values in recorded.values() for name in values)
-    return {
+    found = {
         name: _by_problem(
             {problem: values.get(name, "unused") for problem, values in recorded.items()}
         )
         for name in names
-    } or {"-": "it has none"}
+    }
+    own = _kept_by_pygmo_class(results.settings[label])
+    return found | {key: own[key] for key in own if key not in found} or {"-": "it has none"}
+
+
+def _kept_by_pygmo_class(settings: Mapping[str, Any]) -> dict[str, str]:
+    """The attributes of a pygmo algorithm written in Python, which pygmo itself cannot print."""
+    options, found = settings["options"], {}
+    if settings["name"] == "archipelago":
+        for number, island in enumerate(options["algorithms"], 1):
+            own = _kept_by_pygmo_class(island)
+            found |= {f"island {number}: {key}": text for key, text in own.items()}
+        return found
+    if isinstance(options.get("_template"), dict):  # It came through `from_pygmo`.
+        options = options["_template"]
+    if "python" in options:  # It came in a `pygmo.algorithm`.
+        options = options["python"] or {}
+    elif "is_initialized" in options or settings["name"] in list_algorithms():
+        return {}
+    return {
+        key.lstrip("_"): in_words(value)
+        for key, value in options.items()
+        if value not in (None, [], {}) and not isinstance(value, dict) and key not in _NO_PARAMETERS
+    }

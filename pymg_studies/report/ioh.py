@@ -10,6 +10,7 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_studies.analysis.scored import ScoredStudy
+from pymg_studies.metering.clock import EVALUATIONS
 from pymg_studies.storage.fingerprint import edition_in
 from pymg_studies.storage.record import RunKey
 from pymg_studies.support.files import plain_name, slug
@@ -22,6 +23,11 @@ _MARKER = ".pymg-export"
 
 def write_ioh(results: ScoredStudy, folder: Path, as_shares: bool = False) -> tuple[int, list[str]]:
     """Gives the number of runs written, and a sentence on each kind that is left out."""
+    if results.unit != EVALUATIONS:
+        raise InputError(
+            f"{results.folder} has a budget of {results.unit.words}, but IOHanalyzer's format "
+            "counts evaluations. Its runs are in runs.csv, and its hits in Results.hits."
+        )
     pairs: dict[tuple[str, str], list[RunKey]] = {}
     left_out: dict[str, list[RunKey]] = {}
     searches = set(results.searches())

@@ -1,8 +1,10 @@
 """Tables for a paper. They need only the booktabs package."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from pathlib import Path
 
 from pymg_studies.report.table import Table
 
@@ -26,10 +28,13 @@ _ESCAPES |= {
     unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}"): f"$\\{name}$"
     for name in _GREEK.split()
 }
+_MOST_ROWS, _MOST_LETTERS = 44, 100  # of a page, at the size of its text
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{booktabs,graphicx}
 \setlength{\parindent}{0pt}
+\raggedright
+\raggedbottom
 % Shrinks a table that is wider or taller than the page.
 \newcommand{\fitted}[1]{\sbox0{#1}%
   \ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi
@@ -53,29 +58,74 @@ def _escape_letter(letter: str) -> str:
     return letter if is_latin or letter in _OTHER_LETTERS else f"{{[}}U+{ord(letter):04X}]"
 
 
-def tabular(table: Table) -> str:
+def _heading(text: str) -> str:
+    """On several lines, so that a long label does not widen its column."""
+    lines = re.split(r"(?<=,)| (?=\()", text)
+    stack = r"\\".join(escape(line.strip()) for line in lines)
+    return rf"\shortstack[r]{{{stack}}}" if len(lines) > 1 else stack
+
+
+def _room_for_words(table: Table) -> int | None:
+    """The letters in a line of the last column, if it must be wrapped."""
+    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    if not table.is_text or sum(widths) <= _MOST_LETTERS:
+        return None
+    return max(_MOST_LETTERS - sum(widths[:-1]), 45)
+
+
+def tabulars(table: Table) -> list[str]:
+    """One for each page that the table takes. A row of numbers with no name stays with the last."""
     rows = [
         [
             rf"\textbf{{{escape(cell)}}}" if (row, column) in table.bold else escape(cell)
             for column, cell in enumerate(cells)
         ]
-        for row, cells in enumerate([table.header, *table.rows], -1)
+        for row, cells in enumerate(table.rows)
     ]
-    header, *body = (" & ".join(cells) + r" \\" for cells in rows)
-    columns = ("l" if table.is_text else "r") * (len(table.header) - 1)
-    start = rf"\begin{{tabular}}{{l{columns}}}"
-    lines = [start, r"\toprule", header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
-    return "\n".join(lines) + "\n"
+    is_wide = not table.is_text and sum(map(len, table.header)) > _MOST_LETTERS // 2
+    header = " & ".join(map(_heading if is_wide else escape, table.header)) + r" \\"
+    columns = ["l", *("l" if table.is_text else "r") * (len(table.header) - 1)]
+    if room := _room_for_words(table):
+        columns[-1] = rf"p{{{0.9 * room / _MOST_LETTERS:.2f}\linewidth}}"
+    start = [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\toprule", header, r"\midrule"]
+    heights = [1 + len(cells[-1]) // room if room else 1 for cells in table.rows]
+    share = sum(heights) / max(math.ceil(sum(heights) / _MOST_ROWS), 1)
+    pages: list[list[str]] = [[]]
+    filled = 0
+    for cells, height in zip(rows, heights, strict=True):
+        if filled >= share and (cells[0] or table.is_text):
+            pages.append([])
+            filled = 0
+        filled += height
+        last = rf"\raggedright {cells[-1]} \tabularnewline" if room else rf"{cells[-1]} \\"
+        pages[-1].append(" & ".join([*cells[:-1], last]))
+    return ["\n".join([*start, *page, r"\bottomrule", r"\end{tabular}", ""]) for page in pages]
 
 
-def latex_files(tables: Sequence[Table]) -> dict[str, str]:
-    """A file for each table, to `\\input`, and `all.tex`, which compiles by itself."""
+def _block(title: str, body: str) -> str:
+    return (
+        f"\\parbox{{\\linewidth}}{{{title}\\par\\smallskip\\fitted{{%\n{body}}}}}\\par\\bigskip\n"
+    )
+
+
+def latex_files(
+    sections: Sequence[tuple[str, Sequence[Table], Sequence[tuple[Path, str]]]],
+) -> dict[str, str]:
+    """A file for each table, to `\\input`, and `all.tex`, which compiles by itself.
+
+    Each section has a title, tables, and figures with their captions. `all.tex` shows those
+    figures if it is compiled where it lies.
+    """
     blocks, files = [], {}
-    for table in tables:
-        title, body = escape(table.title), tabular(table)
-        files[f"{table.file_stem}.tex"] = f"% {title}\n{body}"
-        blocks.append(
-            f"\\parbox{{\\linewidth}}{{{title}\\par\\smallskip\\fitted{{%\n{body}}}}}\\par\\bigskip\n"
-        )
+    for heading, tables, figures in sections:
+        blocks.append(f"\\section*{{{escape(heading)}}}\n")
+        for table in tables:
+            title, pages = escape(table.title), tabulars(table)
+            files[f"{table.file_stem}.tex"] = f"% {title}\n" + "\n\\bigskip\n".join(pages)
+            blocks += [_block(title + " (continued)" * bool(n), p) for n, p in enumerate(pages)]
+        for path, caption in figures:
+            file = f"../{path.as_posix()}.pdf"
+            picture = _block(escape(caption), rf"\includegraphics{{{file}}}")
+            blocks.append(f"\\IfFileExists{{{file}}}{{{picture}}}{{}}\n")
     text = "\n".join(blocks) or "No run has a result yet.\n"
     return files | {"all.tex": f"{_PREAMBLE}{text}\\end{{document}}\n"}

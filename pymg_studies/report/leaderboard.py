@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from pymg_studies.analysis.anytime import OVERALL
 from pymg_studies.analysis.archiving import anytime_of
 from pymg_studies.report.anytime_text import ert_table, family_table
-from pymg_studies.report.ecdf import draw_ecdf
-from pymg_studies.report.figures import styles_of
+from pymg_studies.report.plots.ecdf import draw_ecdf
+from pymg_studies.report.plots.figures import styles_of
 from pymg_studies.report.table import Table
 from pymg_studies.storage.archive import read_archive
 

@@ -1,13 +1,11 @@
 """Put the report together and write its files."""
 
-import base64
-from dataclasses import dataclass, field
+import re
 from pathlib import Path
-from typing import NamedTuple
 
-import jinja2
 from matplotlib.figure import Figure
 
+from pymg_problems.core.errors import InputError
 from pymg_problems.plots import plot_schedule
 from pymg_studies.analysis.anytime import OVERALL
 from pymg_studies.analysis.scored import ScoredStudy
@@ -19,18 +17,24 @@ from pymg_studies.analysis.statistics import (
     apart_by_rank_sum,
     can_be_drawn,
 )
-from pymg_studies.report import anytime_text, figures, tables, verdict
-from pymg_studies.report.ecdf import MOST_PANELS, draw_ecdf
-from pymg_studies.report.latex import latex_files
-from pymg_studies.report.table import Table
+from pymg_studies.report import anytime_text, overall, tables, verdict
+from pymg_studies.report.plots import figures, panels
+from pymg_studies.report.plots.ecdf import MOST_PANELS, draw_ecdf
+from pymg_studies.report.section import Section, page_files
+from pymg_studies.report.sweeps import sweep_sections
 from pymg_studies.support.files import csv_text, slug
 from pymg_studies.support.folder import Folder
-from pymg_studies.support.pictures import render
 from pymg_studies.support.wording import count, listed, number
 
 _DIAGRAM = Path("figures", "critical-difference")
 _ECDF, _FAMILY_ECDF = Path("figures", "ecdf"), Path("figures", "ecdf-by-family")
-_ENDINGS = ("svg", "pdf")
+# The first two releases kept no list of a report's files.
+_UNLISTED = re.compile(
+    r"(report\.html|(runs|summary|comparisons(-igd-plus)?|anytime|ert)\.csv"
+    r"|figures/(critical-difference|ecdf(-by-family)?|(convergence|boxes|fronts|schedule)-.*-[0-9a-f]{8})\.(svg|pdf)"
+    r"|tables/(all|ranking|overview|win-tie-loss|ert|targets|information|settings)\.tex"
+    r"|tables/(results|tests|pairs|ert|schedule)-.*-[0-9a-f]{8}\.(tex|csv))"
+)
 _LONGEST_OPEN_TABLE = 40
 _ABOUT_INFORMATION = (
     "Every algorithm gets the bounds, which variables are integers, and the objectives and "
@@ -39,47 +43,31 @@ _ABOUT_INFORMATION = (
 )
 
 
-class Picture(NamedTuple):
-    caption: str
-    svg_base64: str
-    is_wide: bool
+def report_folder(results: ScoredStudy, out: Path | None) -> Folder:
+    def unlisted(folder: Path) -> list[str]:
+        paths = [*folder.glob("*"), *folder.glob("figures/*"), *folder.glob("tables/*")]
+        names = (path.relative_to(folder).as_posix() for path in paths)
+        return list(filter(_UNLISTED.fullmatch, names))
+
+    if out is None or out.resolve() == results.folder.resolve():
+        return Folder(results.folder, "report", unlisted)
+    if (out / "study.json").exists():
+        raise InputError(f"{out} holds another study, whose report would be lost. Change --out.")
+    folder = Folder(out, "report")
+    folder.require_room(["report.html", "runs.csv", "summary.csv", "comparisons.csv"])
+    return folder
 
 
-@dataclass
-class Section:
-    title: str
-    paragraphs: list[str]
-    tables: list[Table]
-    pictures: list[Picture] = field(default_factory=list)
-    has_pictures_first: bool = False
-    files: dict[Path, str | bytes] = field(default_factory=dict)
-
-    def add(self, figure: Figure, path: Path, caption: str) -> None:
-        """Show `figure`, and save it as SVG and PDF."""
-        svg = render(figure, "svg")
-        self.files[path.with_suffix(".svg")] = svg
-        self.files[path.with_suffix(".pdf")] = render(figure, "pdf")
-        is_wide = figure.get_figwidth() > 6
-        self.pictures.append(Picture(caption, base64.b64encode(svg).decode(), is_wide))
-
-
-def write_report(results: ScoredStudy) -> Path:
-    folder, problems = results.folder, list(results.runs["problem"].unique())
-    counts = {f"evals_to_{name}": "Int64" for name in TARGET_GAPS}
-    files: dict[str, str | bytes] = {
-        "runs.csv": csv_text(results.runs.astype(counts)),
-        "summary.csv": csv_text(results.summary.reset_index()),
-        "comparisons.csv": csv_text(results.comparisons()),
-    }
-    if len(results.runs_by_igd_plus):
-        files["comparisons-igd-plus.csv"] = csv_text(results.igd_plus_comparisons)
+def write_report(results: ScoredStudy, out: Path | None = None) -> Path:
+    folder, problems = report_folder(results, out), results.problems
     sections = [_on_problem(results, problem) for problem in results.detailed_problems]
-    if results.anytime.problems:
-        files["anytime.csv"] = csv_text(results.anytime.summary.reset_index())
-        files["ert.csv"] = csv_text(results.anytime.ert)
-        sections.insert(0 if len(problems) > 1 else 1, _anytime(results))
+    families = overall.families(results)
+    first = [_by_family(results, families)] if families else []
+    first += [_anytime(results)] if results.anytime.problems else []
     if results.runs["algorithm"].nunique() > 1 or len(problems) > 1:
-        sections.insert(0 if len(problems) > 1 else 1, _overall(results, problems))
+        first.insert(0, _overall(results))
+    first = [*sweep_sections(results), *first]
+    sections = first + sections if len(problems) > 1 else sections + first
     if problems:
         described = [tables.information_table(results), tables.settings_table(results)]
         sections.append(Section("Algorithms", [_ABOUT_INFORMATION], described))
@@ -88,53 +76,110 @@ def write_report(results: ScoredStudy) -> Path:
             table._replace(is_folded=table.is_folded or len(table.rows) > _LONGEST_OPEN_TABLE)
             for table in section.tables
         ]
-    latex = latex_files([table for section in sections for table in section.tables])
-    files |= {f"tables/{name}": text for name, text in latex.items()}
-    for section in sections:
-        files |= {path.relative_to(folder).as_posix(): data for path, data in section.files.items()}
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     sizes = [
         count(len(problems), "problem"),
         count(results.runs["algorithm"].nunique(), "algorithm"),
     ]
-    page = environment.get_template("report.html").render(
+    files = page_files(
+        "report.html",
+        sections + _appendix(results),
         size=", ".join([*sizes, count(len(results.runs), "run")]),
         verdict=verdict.verdict(results),
-        details=verdict.details(results),
-        sections=sections,
+        details=verdict.details(results) + verdict.about_abandoned(results),
         versions=_versions(results),
         alpha=f"{ALPHA:.0%}",
         reference_point=REFERENCE_POINT,
+        is_timed=results.unit.ticks > 1,
     )
-    files["report.html"] = page
-    diagrams = [
-        f"{p.as_posix()}.{end}" for p in (_DIAGRAM, _ECDF, _FAMILY_ECDF) for end in _ENDINGS
-    ]
-    Folder(folder, "report", lambda path: [*files, *diagrams]).save(files)
-    return folder / "report.html"
+    folder.save(_csv_files(results) | files)
+    return folder.path / "report.html"
+
+
+def _csv_files(results: ScoredStudy) -> dict[str, str]:
+    counts = [name for gap in TARGET_GAPS if (name := f"evals_to_{gap}") in results.runs]
+    frames = {
+        "runs": results.runs.astype(dict.fromkeys(counts, "Int64")),
+        "summary": results.summary.reset_index(),
+        "comparisons": results.comparisons(),
+    }
+    if len(results.runs_by_igd_plus):
+        frames["comparisons-igd-plus"] = results.igd_plus_comparisons
+    if results.overall is not None:
+        frames["signed-ranks"] = results.all_signed_ranks
+    if results.anytime.problems:
+        frames |= {"anytime": results.anytime.summary.reset_index(), "ert": results.anytime.ert}
+    return {f"{name}.csv": csv_text(frame) for name, frame in frames.items()}
+
+
+def _add_panels(section: Section, results: ScoredStudy, shown: panels.Panels, name: str) -> None:
+    """A figure of each kind, for each page of panels."""
+    floor = f"Gaps below {panels.LEAST_GAP:.4%} are drawn there."
+    titles = list(shown)
+    for start in range(0, len(titles), panels.MOST_PANELS):
+        page = {title: shown[title] for title in titles[start : start + panels.MOST_PANELS]}
+        ending = name + f"-{1 + start // panels.MOST_PANELS}" * bool(start)
+        section.add(
+            panels.convergence_panels(results, page),
+            Path("figures", f"convergence-{ending}"),
+            "Convergence: the median of the runs in each panel. A line starts once most of them "
+            f"are feasible. {floor}",
+        )
+        section.add(
+            panels.box_panels(results, page),
+            Path("figures", f"boxes-{ending}"),
+            "Box plots of the feasible runs' final gaps: the range, the quartiles and the median. "
+            f"A cross marks an algorithm with runs that are infeasible or failed. {floor}",
+        )
+
+
+def _by_family(results: ScoredStudy, families: dict[str, ScoredStudy]) -> Section:
+    about = "Each panel pools the runs on all of a family's problems."
+    section = Section("By family", [about], [overall.family_means_table(results, families)])
+    _add_panels(section, results, families, "by-family")
+    return section
+
+
+def _appendix(results: ScoredStudy) -> list[Section]:
+    """The problems that have no section of their own. Small families share one."""
+    by_family: dict[str, list[str]] = {}
+    for problem in results.problems:
+        if problem not in results.detailed_problems:
+            by_family.setdefault(str(results.scorers[problem].card.family), []).append(problem)
+    groups: list[dict[str, list[str]]] = []
+    for family, problems in by_family.items():
+        if not groups or sum(map(len, groups[-1].values())) + len(problems) > panels.MOST_PANELS:
+            groups.append({})
+        groups[-1][family] = problems
+    sections = []
+    for group in groups:
+        problems, name = [one for own in group.values() for one in own], listed(group)
+        stem = f"of-{slug(' '.join(group))}" if len(groups) > 1 else "appendix"
+        name = name if len(groups) > 1 else "each problem"
+        table = overall.means_table(results, problems, f"means-{stem}", f"On {name}")
+        sections.append(Section(f"Appendix: {name}", [], [table], is_folded=True))
+        drawn = [problem for problem in problems if results.scorers[problem].card.reference]
+        if len(drawn) < len(problems):
+            sections[-1].paragraphs.append("A problem with no reference has no gaps to draw.")
+        shown = {problem: results.part([problem], results.algorithms) for problem in drawn}
+        _add_panels(sections[-1], results, shown, stem)
+    return sections
 
 
 def _anytime(results: ScoredStudy) -> Section:
     anytime = results.anytime
     section = Section("Anytime results", anytime_text.notes(results), [], has_pictures_first=True)
     styles = figures.styles_of(results.algorithms, results.archived)
-    curves = "The share of all runs' targets that is met within a number of evaluations (ECDF)"
+    curves = f"The share of all runs' targets met within a number of {anytime.unit.words} (ECDF)"
     if has_overall := OVERALL in anytime.problems:
-        section.add(draw_ecdf(anytime, [OVERALL], styles), results.folder / _ECDF, f"{curves}.")
+        caption = f"{curves}, over {anytime_text.scope_of(anytime, OVERALL)}."
+        section.add(draw_ecdf(anytime, [OVERALL], styles), _ECDF, caption)
         section.tables.append(anytime_text.ert_table(anytime, OVERALL))
     if len(families := anytime.families) > has_overall:
         caption = f"{curves}, by family. A problem outside a suite is a family of its own."
         if len(families) > MOST_PANELS:
             caption += f" These are the first {MOST_PANELS}, and the tables have all."
         figure = draw_ecdf(anytime, families[:MOST_PANELS], styles)
-        section.add(figure, results.folder / _FAMILY_ECDF, caption)
+        section.add(figure, _FAMILY_ECDF, caption)
         section.tables.append(anytime_text.family_table(anytime))
         section.tables += [
             anytime_text.ert_table(anytime, family)._replace(is_folded=True) for family in families
@@ -142,19 +187,25 @@ def _anytime(results: ScoredStudy) -> Section:
     return section
 
 
-def _overall(results: ScoredStudy, problems: list[str]) -> Section:
-    section = Section("Ranking", [], [tables.ranking_table(results)])
-    if len(problems) == 1:
-        _draw_rank_sum_tests(section, results, problems[0])
+def _overall(results: ScoredStudy) -> Section:
+    section, complete = Section("Ranking", [], [overall.ranking_table(results)]), results.complete
+    if len(results.problems) == 1:
+        _draw_rank_sum_tests(section, results, results.problems[0])
         return section
-    section.tables.append(tables.overview_table(results))
-    if n_brief := len(problems) - len(results.detailed_problems):
+    if results.overall is not None:
+        section.tables.append(overall.signed_rank_table(results))
+        if len(results.overall.mean_ranks) > 2:
+            section.tables.append(overall.signed_rank_matrix(results))
+    if len(complete.all_comparisons) and overall.has_tests(complete):
+        section.tables.append(overall.pairs_table(results))
+    section.tables.append(overall.overview_table(results))
+    if detailed := results.detailed_problems:
+        section.tables.append(overall.means_table(results, detailed, "means", "On each problem"))
+    if n_brief := len(results.problems) - len(detailed):
         section.paragraphs.append(
-            f"A suite's problems are shown by family, so {n_brief} have no section of their own. "
-            "summary.csv has their statistics."
+            f"The appendix has the means and the plots of {count(n_brief, 'problem')}. A report "
+            "on a few of them, by `pymg report --problem`, gives each a section of its own."
         )
-    if len(results.all_comparisons) and tables.has_tests(results):
-        section.tables.append(tables.pairs_table(results))
     if (test := results.overall) is None:
         return section
     blocks = count(len(test.blocks), "problem")
@@ -164,10 +215,6 @@ def _overall(results: ScoredStudy, problems: list[str]) -> Section:
             f"The ranks are over only {blocks}. Friedman's test and its critical-difference "
             f"diagram need {FEWEST_BLOCKS}."
         )
-    left_out = [name for name in problems if name not in test.problems]
-    left_out += tables.ranked_algorithms(results)[len(test.mean_ranks) :]
-    if left_out:
-        sentence += f" Ranking needs runs of every pair, so it leaves out {listed(left_out)}."
     section.paragraphs.insert(0, sentence)
     if test.has_enough_blocks:
         ranks = test.mean_ranks
@@ -177,8 +224,8 @@ def _overall(results: ScoredStudy, problems: list[str]) -> Section:
             bars = "One bar joins all, since Friedman's test finds no difference."
         section.add(
             figures.critical_difference(results, ranks, test.apart, (1, len(ranks)), title),
-            results.folder / _DIAGRAM,
-            f"Critical-difference diagram. {bars}",
+            _DIAGRAM,
+            f"Critical-difference diagram, over {overall.scope_of(results)}. {bars}",
         )
     return section
 
@@ -197,7 +244,7 @@ def _draw_rank_sum_tests(section: Section, results: ScoredStudy, problem: str) -
         title = f"Mean rank among all {count(len(results.runs), 'run')}"
         section.add(
             figures.critical_difference(results, ranks, apart, span, title),
-            results.folder / _DIAGRAM,
+            _DIAGRAM,
             "A bar joins those that the rank-sum tests above cannot tell apart.",
         )
 
@@ -210,7 +257,7 @@ def _on_problem(results: ScoredStudy, problem: str) -> Section:
         [tables.quality_table(results, problem), tables.tests_table(results, problem)],
     )
     runs = results.runs_of(problem)
-    if runs["algorithm"].nunique() > 1 and tables.has_tests(results):
+    if runs["algorithm"].nunique() > 1 and overall.has_tests(results):
         section.tables.append(tables.all_pairs_table(results, problem))
         if card.n_objectives > 1:
             section.tables.append(tables.all_pairs_table(results, problem, by_igd_plus=True))
@@ -222,7 +269,7 @@ def _on_problem(results: ScoredStudy, problem: str) -> Section:
         return section
 
     def add(kind: str, figure: Figure, caption: str) -> None:
-        section.add(figure, results.folder / "figures" / f"{kind}-{slug(problem)}", caption)
+        section.add(figure, Path("figures", f"{kind}-{slug(problem)}"), caption)
 
     add(
         "convergence",
@@ -243,7 +290,7 @@ def _on_problem(results: ScoredStudy, problem: str) -> Section:
         which = "The best schedule" if card.n_objectives == 1 else "A compromise on the best front"
         caption = f"{which}, by {key.algorithm} with seed {key.seed}. {schedule.check}"
         add("schedule", plot_schedule(schedule.table), caption)
-        path = results.folder / "tables" / f"schedule-{slug(problem)}.csv"
+        path = Path("tables", f"schedule-{slug(problem)}.csv")
         section.files[path] = csv_text(schedule.table, index=True)
     return section
 

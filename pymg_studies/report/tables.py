@@ -16,13 +16,13 @@ from pymg_studies.support.wording import gap_text, number
 _MOST_NAMED_COLUMNS = 6
 
 
-def _table(file_stem: str, title: str, rows: list[dict[str, str]], first: list[str]) -> Table:
+def from_cells(file_stem: str, title: str, rows: list[dict[str, str]], first: list[str]) -> Table:
     cells = [list(row.values()) for row in rows]
     bold = frozenset((position, 0) for position, row in enumerate(cells) if row[0] in first)
     return Table(file_stem, title, list(rows[0]), cells, bold)
 
 
-def _in_order(results: ScoredStudy, problem: str) -> pd.DataFrame:
+def in_order(results: ScoredStudy, problem: str) -> pd.DataFrame:
     return results.summary.loc[problem].sort_values("mean_rank", kind="stable")
 
 
@@ -33,7 +33,7 @@ def why_missing(row: Any) -> str:
 def quality_table(results: ScoredStudy, problem: str) -> Table:
     scorer, rows = results.scorers[problem], []
     has_front = scorer.card.n_objectives > 1
-    for algorithm, row in _in_order(results, problem).iterrows():
+    for algorithm, row in in_order(results, problem).iterrows():
         cells = {"Algorithm": algorithm, "Feasible": f"{row['feasible']:.0f}/{row['runs']:.0f}"}
         for name in ("best", "median", "mean", "worst"):
             cells[name.capitalize()] = number(row[name], 4 if has_front else 7, why_missing(row))
@@ -44,14 +44,15 @@ def quality_table(results: ScoredStudy, problem: str) -> Table:
             cells["Median IGD+"] = number(row["igd_plus"], 3)
         rows.append(cells | {"Seconds": number(row["seconds"], 3)})
     measure = "hypervolume (higher is better)" if has_front else scorer.card.objective_names[0]
-    title = f"{problem}: {measure} after {scorer.card.budget:,} evaluations"
-    return _table(f"results-{slug(problem)}", title, rows, leaders(results, problem))
+    title = f"{problem}: {measure} after {results.unit.in_words(scorer.card.budget)}"
+    title += ", with the best mean rank in bold" * (len(rows) > 1)
+    return from_cells(f"results-{slug(problem)}", title, rows, leaders(results, problem))
 
 
 def tests_table(results: ScoredStudy, problem: str) -> Table:
     scorer, tests, rows = results.scorers[problem], against_leader(results, problem), []
-    first = leaders(results, problem)
-    for algorithm, row in _in_order(results, problem).iterrows():
+    first, unit = leaders(results, problem), results.unit
+    for algorithm, row in in_order(results, problem).iterrows():
         cells = {"Algorithm": algorithm, "Mean rank": f"{row['mean_rank']:.2f}"}
         cells |= {"Outcome": "-", "p (Holm)": "-", "A12": "-"}
         if algorithm in tests.index:
@@ -60,13 +61,16 @@ def tests_table(results: ScoredStudy, problem: str) -> Table:
             cells |= {"Outcome": test["outcome"], "p (Holm)": p, "A12": f"{test['a12']:.2f}"}
         for name, gap in TARGET_GAPS.items() if scorer.card.reference else ():
             reached = f"{row[f'reached_{name}']:.0f}/{row['runs']:.0f}"
-            evals = f"{row[f'evals_to_{name}']:,.0f}" if row[f"reached_{name}"] else "never"
-            cells[f"Evals to {gap_text(gap, scorer.gap_is_absolute)}"] = f"{evals} ({reached})"
+            spent = (
+                unit.text(row[f"{unit.column}_to_{name}"]) if row[f"reached_{name}"] else "never"
+            )
+            heading = f"{unit.column.capitalize()} to {gap_text(gap, scorer.gap_is_absolute)}"
+            cells[heading] = f"{spent} ({reached})"
         rows.append(cells)
     title = f"{problem}: rank-sum tests against {first[0]}"
     if scorer.card.reference:
-        title += "; median evaluations to a gap (runs that reach it)"
-    return _table(f"tests-{slug(problem)}", title, rows, first)
+        title += f"; median {unit.words} to a gap (runs that reach it)"
+    return from_cells(f"tests-{slug(problem)}", title, rows, first)
 
 
 def all_pairs_table(results: ScoredStudy, problem: str, by_igd_plus: bool = False) -> Table:
@@ -81,10 +85,10 @@ def all_pairs_table(results: ScoredStudy, problem: str, by_igd_plus: bool = Fals
     measure = "hypervolume" if card.n_objectives > 1 else card.objective_names[0]
     measure, stem = ("IGD+", "pairs-igd-plus") if by_igd_plus else (measure, "pairs")
     title = f"{problem}: rank-sum test of each row against each column by {measure} (Holm's p)"
-    return _matrix(f"{stem}-{slug(problem)}", title, list(_in_order(results, problem).index), lines)
+    return matrix(f"{stem}-{slug(problem)}", title, list(in_order(results, problem).index), lines)
 
 
-def _matrix(file_stem: str, title: str, algorithms: list[str], lines: dict[Any, str]) -> Table:
+def matrix(file_stem: str, title: str, algorithms: list[str], lines: dict[Any, str]) -> Table:
     rows = [[name, *(lines.get((name, rival), "-") for rival in algorithms)] for name in algorithms]
     if len(algorithms) > _MOST_NAMED_COLUMNS:
         algorithms = [f"({position})" for position in range(1, len(rows) + 1)]
@@ -113,73 +117,3 @@ def settings_table(results: ScoredStudy) -> Table:
     ]
     title = "The parameters that each algorithm ran with, defaults included"
     return Table("settings", title, ["Algorithm", "Parameter", "Value"], rows, is_text=True)
-
-
-def _score_line(outcomes: pd.Series) -> str:
-    decided = outcomes[outcomes != TOO_FEW]
-    if decided.empty:
-        return "too few runs" if len(outcomes) else "-"
-    return "/".join(str((decided == outcome).sum()) for outcome in ("win", "tie", "loss"))
-
-
-def ranked_algorithms(results: ScoredStudy) -> list[str]:
-    ranked = [] if results.overall is None else list(results.overall.mean_ranks.index)
-    if len(problems := results.runs["problem"].unique()) == 1:
-        ranked = list(_in_order(results, problems[0]).index)
-    return list(dict.fromkeys([*ranked, *results.runs["algorithm"].unique()]))
-
-
-def has_tests(results: ScoredStudy) -> bool:
-    """False where a suite's few seeds leave every test on a single problem undecided."""
-    is_suite = any(scorer.card.family for scorer in results.scorers.values())
-    return not is_suite or bool((results.all_comparisons["outcome"] != TOO_FEW).any())
-
-
-def ranking_table(results: ScoredStudy) -> Table:
-    tests, rows = results.all_comparisons, []
-    ranks = pd.Series(dtype=float) if results.overall is None else results.overall.mean_ranks
-    for algorithm in ranked_algorithms(results):
-        feasible = results.runs.loc[results.runs["algorithm"] == algorithm, "feasible"]
-        cells = {
-            "Algorithm": algorithm,
-            "Friedman rank": f"{ranks[algorithm]:.2f}" if algorithm in ranks else "-",
-            "Win/tie/loss": _score_line(tests.loc[tests["algorithm"] == algorithm, "outcome"]),
-            "Feasible": f"{feasible.sum()}/{len(feasible)}",
-        }
-        if ranks.empty:
-            del cells["Friedman rank"]
-        elif not has_tests(results):
-            del cells["Win/tie/loss"]
-        rows.append(cells)
-    title = "Rank-sum tests against all rivals on all problems"
-    title += "" if ranks.empty else ", and mean rank (1 is best)"
-    if not ranks.empty and not has_tests(results):
-        title = "Mean rank over the problems (1 is best)"
-    return _table("ranking", title, rows, list(ranks.index[ranks == ranks.min()]))
-
-
-def pairs_table(results: ScoredStudy) -> Table:
-    algorithms = ranked_algorithms(results)
-    outcomes = results.all_comparisons.groupby(["algorithm", "rival"])["outcome"]
-    lines = {pair: _score_line(part).replace(TOO_FEW, "?") for pair, part in outcomes}
-    title = "Win/tie/loss of each row against each column, over the problems"
-    title += " (? is too few runs)" * ("?" in lines.values())
-    return _matrix("win-tie-loss", title, algorithms, lines)
-
-
-def overview_table(results: ScoredStudy) -> Table:
-    algorithms, rows, bold = ranked_algorithms(results), [], set()
-    for position, problem in enumerate(results.runs["problem"].unique()):
-        scorer, cells = results.scorers[problem], {}
-        for algorithm, row in results.summary.loc[problem].to_dict("index").items():
-            if scorer.card.reference:
-                cells[algorithm] = gap_text(row["gap"], scorer.gap_is_absolute, why_missing(row))
-            else:
-                cells[algorithm] = number(row["median"], 5, why_missing(row))
-        rows.append([problem, *(cells.get(name, "-") for name in algorithms)])
-        bold |= {(position, 1 + algorithms.index(name)) for name in leaders(results, problem)}
-    title = (
-        "Median gap to the reference (the median itself where the reference is 0 or unknown), "
-        "with the best mean rank in bold"
-    )
-    return Table("overview", title, ["Problem", *algorithms], rows, frozenset(bold))

@@ -4,27 +4,36 @@ import numpy as np
 import pandas as pd
 
 from pymg_studies.analysis.scored import ScoredStudy
-from pymg_studies.analysis.statistics import ALPHA, FEWEST_BLOCKS, TOO_FEW, runs_needed
+from pymg_studies.analysis.statistics import (
+    ALPHA,
+    FEWEST_BLOCKS,
+    TOO_FEW,
+    TOO_FEW_PROBLEMS,
+    problems_needed,
+    runs_needed,
+)
 from pymg_studies.report import anytime_text, entrants
 from pymg_studies.storage.fingerprint import edition_in
 from pymg_studies.support.wording import count, gap_text, listed, number
 
 _MOST_PROBLEMS_TOLD = 5
 _MOST_SKIPS_TOLD = 5
+_MOST_RIVALS_TOLD = 3
 
 
 def verdict(results: ScoredStudy) -> list[str]:
-    problems = list(results.runs["problem"].unique())
+    problems = results.problems
     if not problems:
         return ["No run has a result yet.", *_caveats(results)]
     if len(problems) <= _MOST_PROBLEMS_TOLD:
         each = [on_problem(results, problem) for problem in problems]
     else:
-        each = _who_leads_where(results, problems)
+        each = _who_leads_where(results.complete, results.complete.problems)
     if any(scorer.card.family for scorer in results.scorers.values()):
         each = anytime_text.headline(results) + each
     archive = anytime_text.about_archive(results)
-    return [*_overall(results), *each, *archive, *_fairness(results), *_caveats(results)]
+    overall = [*_overall(results), *_pair_by_pair(results)]
+    return [*overall, *each, *_left_out(results), *archive, *_fairness(results), *_caveats(results)]
 
 
 def leaders(results: ScoredStudy, problem: str) -> list[str]:
@@ -152,6 +161,57 @@ def _overall(results: ScoredStudy) -> list[str]:
     return [f"{sentence} Friedman's test finds that the algorithms differ ({p}), {ahead}."]
 
 
+def _pair_by_pair(results: ScoredStudy) -> list[str]:
+    """The signed-rank tests of the leader, and of the study's first algorithm."""
+    if results.overall is None:
+        return []
+    tests, sentences = results.all_signed_ranks, []
+    if (tests["outcome"] == TOO_FEW_PROBLEMS).all():
+        needed = problems_needed(len(tests) // 2)
+        sentence = f"With so many algorithms, the signed-rank test needs {needed} problems."
+        sentence = sentence if len(tests) > 2 else f"The signed-rank test needs {needed} problems."
+        return [sentence] * results.overall.has_enough_blocks
+    verbs = {"win": "beats", "loss": "loses to", "tie": "cannot be told from"}
+    subjects = list(dict.fromkeys([results.overall.mean_ranks.index[0], results.control]))
+    for name in subjects[: 1 if len(tests) == 2 else 2]:
+        own, parts = tests[tests["algorithm"] == name], []
+        for outcome, verb in verbs.items():
+            rivals = [
+                f"{row.rival} ({row.wins}/{row.ties}/{row.losses}, p = {number(row.p_holm, 2)})"
+                for row in own[own["outcome"] == outcome].itertuples()  # type: ignore[arg-type]
+            ]
+            if len(rivals) > _MOST_RIVALS_TOLD:
+                rivals = list(own.loc[own["outcome"] == outcome, "rival"])
+            parts += [f"{verb} {listed(rivals)}"] if rivals else []
+        sentences.append(f"{name} {'; it '.join(parts)}.")
+    return [
+        "By Wilcoxon's signed-rank test across the problems (wins/ties/losses, Holm's p), "
+        + " ".join(sentences)
+    ]
+
+
+def _left_out(results: ScoredStudy) -> list[str]:
+    covered, sentences = results.complete.problems, []
+    by_count: dict[int, list[str]] = {}
+    for name in results.incomplete:
+        own = results.runs.loc[results.runs["algorithm"] == name, "problem"]
+        by_count.setdefault(own[own.isin(covered)].nunique(), []).append(name)
+    for n, names in by_count.items():
+        has, is_left = ("has", "it is") if len(names) == 1 else ("have", "they are")
+        sentences.append(
+            f"{listed(names)} {has} runs on {n} of the {count(len(covered), 'problem')} that the "
+            f"overall figures cover, so {is_left} left out of those figures as incomplete."
+        )
+    if apart := [name for name in results.problems if name not in covered]:
+        names = [count(len(apart), "problem")] if len(apart) > 3 else apart
+        sentences.append(
+            f"The overall ranks leave out {listed(names)}, on which some algorithms have no runs."
+        )
+    if results.dropped:
+        sentences.append(f"This is a selection from the folder, without {listed(results.dropped)}.")
+    return sentences
+
+
 def _fairness(results: ScoredStudy) -> list[str]:
     """Whatever made the contest unequal, or its results doubtful."""
     runs, sentences = results.runs, []
@@ -209,9 +269,19 @@ def _caveats(results: ScoredStudy) -> list[str]:
     if results.n_missing:
         sentences.append(
             f"The study is incomplete, with {count(results.n_missing, 'run')} missing. "
-            "Run it again to finish it."
+            "Run its last command again to finish it."
         )
     return sentences
+
+
+def about_abandoned(results: ScoredStudy) -> list[str]:
+    if not results.abandoned:
+        return []
+    names = listed(sorted({key.algorithm for key in results.abandoned}))
+    return [
+        f"An earlier command also asked for {count(len(results.abandoned), 'run')} of {names}, "
+        "which were never made."
+    ]
 
 
 def details(results: ScoredStudy) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from pymg_studies.analysis.statistics import runs_needed
 from pymg_studies.results import scored_view
@@ -19,11 +20,16 @@ class Effort(NamedTuple):
     """Only the first few, if given."""
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True)
+class Request:
     size: str
     folder: Path
     workers: int | None
     runs: int | None
+    files: dict[str, str | bytes] = field(default_factory=dict)
+    """A step puts here what is to be saved beside its table, by its path in the folder."""
+    figures: dict[str, Figure] = field(default_factory=dict)
+    """And here, by its caption, what the paper's report is to show."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class Sized:
 
 
 Step = Callable[[Request], tuple[str, pd.DataFrame]]
-"""Runs, saves under the request's folder, and gives a title and a table."""
+"""Runs, and gives a title and a table."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,9 @@ class Experiment(Sized):
             for column in ("median", "mean"):
                 table[column] -= [(optima[label] or [[0.0]])[0][0] for label, _ in table.index]
             table = table.drop(columns="gap")
+        if table["median"].isna().any():  # Without a feasible median, this alone tells them apart.
+            violations = results.runs.groupby(["problem", "algorithm"])["violation"].median()
+            table["median violation"] = violations
         if self.published:
             table["published"] = [self.published.get(pair) for pair in table.index]
         if runs >= runs_needed(n_tests=1):

@@ -198,7 +198,7 @@ _FAN = [
             for n_var in (10, 30)
             for number in (1, 2, 4, 5, 13, 19, 20, 22, 28)
         },
-        algorithms=_named("imkpso") | _FAN_RIVALS,
+        algorithms=_named("imkpso", "glosade") | _FAN_RIVALS,
     ),
     Experiment(
         "economic-no-charge-limits",
@@ -220,7 +220,7 @@ _FAN = [
 
 _HERNANDEZ: list[Step] = [
     HourByHour(
-        "hour-by-hour", paper=Effort(30, 50_000), medium=Effort(6, 50_000), quick=Effort(2, 1_000)
+        "hour-by-hour", paper=Effort(30, 50_000), medium=Effort(6, 50_000), quick=Effort(2, 8_000)
     ),
 ]
 

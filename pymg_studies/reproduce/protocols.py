@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import pymg_algorithms as ma
 import pymg_problems as mp
+from pymg_studies.analysis.statistics import signed_rank_test
 from pymg_studies.reproduce.experiment import Request, Sized
-from pymg_studies.support.files import write_atomically, write_csv
+from pymg_studies.support.files import csv_text
 from pymg_studies.support.isolation import one_thread
 from pymg_studies.support.pictures import render
 from pymg_studies.support.progress import progress_bar
@@ -30,10 +32,25 @@ def _one_day(algorithm: str, seed: int, evals: int) -> dict[str, object]:
 
 def signed_rank_p(first: pd.Series, second: pd.Series) -> float:
     """Wilcoxon's two-sided test on the seeds that both solved. NaN if none of those differ."""
-    from scipy.stats import wilcoxon
-
     differences = (first - second).dropna().round(2)  # less is rounding noise
-    return float(wilcoxon(differences).pvalue) if differences.any() else float("nan")
+    return signed_rank_test(differences.to_numpy())[2] if differences.any() else float("nan")
+
+
+def _draw_days(days: pd.DataFrame, exact: float) -> Figure:
+    figure = Figure(figsize=(5.4, 2.6), layout="constrained")
+    axes, labels = figure.subplots(), []
+    for place, (algorithm, published) in enumerate(_PUBLISHED_MEDIANS.items()):
+        costs = days.loc[days["algorithm"] == algorithm, "cost"]
+        axes.plot(costs, [place] * len(costs), "o", alpha=0.6)
+        axes.plot(published, place, "|", color="black", markersize=18)
+        labels.append(f"{algorithm} ({costs.count()}/{len(costs)})")
+    axes.axvline(exact, color="black", linestyle=":", linewidth=1)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel="Cost of the day (dotted: each hour exactly)")
+    axes.locator_params("x", nbins=4)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
 
 
 @dataclass(frozen=True)
@@ -59,7 +76,7 @@ class HourByHour(Sized):
                 rows.append(row)
                 show(len(rows))
         days = pd.DataFrame(rows)
-        write_csv(request.folder / self.name / "runs.csv", days)
+        request.files[f"{self.name}/runs.csv"] = csv_text(days)
 
         days["cost"] = days["cost"].where(days["feasible"])
         table = days.groupby("algorithm", sort=False, as_index=False).agg(
@@ -75,6 +92,8 @@ class HourByHour(Sized):
         p_value = signed_rank_p(pairs["ts-mbfoa"], pairs["nts-mbfoa"])
         table.loc[is_tested, ["p against ts-mbfoa", "published p"]] = p_value, 0.00112
         exact = mp.get_problem("isolated").hour_by_hour().cost
+        caption = "The cost of each feasible day, with the paper's medians as black bars."
+        request.figures[caption] = _draw_days(days, exact)
         effort = f"{runs} run(s) of up to {evals:,} evaluations an hour"
         return f"{self.name}: {effort}. Solving each hour exactly gives {exact:,.2f}", table
 
@@ -83,10 +102,9 @@ def year_of_one_design(request: Request) -> tuple[str, pd.DataFrame]:
     """Chen et al. 2019, Figures 13-17, for the first design of Table 7."""
     problem, design = mp.get_problem("hres-sizing"), [12.12, 59.03, 11, 5, 19, 1]
     year = problem.schedule(design)
-    write_csv(request.folder / "year" / "schedule.csv", year, index=True)
-    write_atomically(
-        request.folder / "year" / "schedule.png", render(mp.plot_schedule(year), "png")
-    )
+    figure = request.figures["The design's year."] = mp.plot_schedule(year)
+    request.files["year/schedule.csv"] = csv_text(year, index=True)
+    request.files["year/schedule.png"] = render(figure, "png")
     table = pd.DataFrame(
         {
             "objective": problem.objective_names,

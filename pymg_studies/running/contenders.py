@@ -1,7 +1,8 @@
 """Turn a name, an algorithm, a function or an archipelago into something that a study can run."""
 
 import copy
-from dataclasses import dataclass, replace
+import inspect
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pymoo.core.algorithm import Algorithm
@@ -10,6 +11,7 @@ import pymg_algorithms
 from pymg_algorithms.bridge.function_guest import FunctionGuest
 from pymg_algorithms.bridge.pygmo_guest import PygmoGuest
 from pymg_algorithms.catalog import revision_of
+from pymg_algorithms.core.parameters import in_words
 from pymg_algorithms.islands.in_turn import IslandsInTurn
 from pymg_problems.core.errors import InputError, suggest
 from pymg_studies.running.entries import Choice
@@ -26,6 +28,8 @@ class Contender:
     options: dict[str, Any]
     settings: dict[str, Any]
     """What the folder knows it by: its name, its options, and any revision or file's digest."""
+    arguments: dict[str, str] = field(default_factory=dict)
+    """In words, what a user's class was made with, which it may not keep as attributes."""
 
     @property
     def is_exact(self) -> bool:
@@ -55,7 +59,8 @@ def make_contender(choice: Choice) -> Contender:
     if isinstance(source, str):
         return _by_name(choice)
     if isinstance(source, type):
-        source, options = source(**options), {}
+        contender = make_contender(Choice(source(**options)))
+        return replace(contender, arguments=_arguments(source, options) | contender.arguments)
     kind = type(source).__name__
     is_pygmos = type(source).__module__.startswith("pygmo")
     is_archipelago = hasattr(source, "get_migrants_db")
@@ -71,13 +76,33 @@ def make_contender(choice: Choice) -> Contender:
         inner = source.extract(object) if hasattr(source, "extract") else source
         settings = settings_of(source) | _revision(inner)
         settings["options"] |= plain(options)
-        return Contender(pymg_algorithms.from_pygmo(source, **options), {}, settings)
+        guest = pymg_algorithms.from_pygmo(source, **options)
+        return Contender(guest, {}, settings, _inner_attributes(source))
     if callable(source):
         return _function(source, options)
     raise InputError(
         f"A {kind} is not an algorithm. Give a name, one of pymoo or pygmo, or a function of "
         "(objective, bounds, budget, seed)."
     )
+
+
+def _arguments(kind: type, options: dict[str, Any]) -> dict[str, str]:
+    """Its defaults, and the options. A library's class reports its own."""
+    is_librarys = kind.__module__.startswith(("pygmo", "pymoo", "pymg_"))
+    try:
+        parameters = {} if is_librarys else inspect.signature(kind).parameters
+    except (TypeError, ValueError):
+        parameters = {}
+    values = {key: one.default for key, one in parameters.items() if one.default is not one.empty}
+    values |= {} if is_librarys else options
+    return {k: in_words(v) for k, v in values.items() if v is not None and k != "seed"}
+
+
+def _inner_attributes(source: Any) -> dict[str, str]:
+    """Those of a Python algorithm inside one of pygmo's meta-algorithms."""
+    inner = getattr(source, "inner_algorithm", None)
+    attributes = getattr(inner and inner.extract(object), "__dict__", {})
+    return {f"inner.{key.lstrip('_')}": in_words(value) for key, value in attributes.items()}
 
 
 def _from_own_code(own: OwnAlgorithm, choice: Choice) -> Contender:
@@ -146,7 +171,9 @@ def _on_islands(choice: Choice) -> Contender:
     )
     described = one.settings["options"] | plain(layout) | {"routes": islands.routes()}
     name = f"{one.settings['name']} on islands"
-    return Contender(islands, {}, one.settings | {"name": name, "options": described})
+    return Contender(
+        islands, {}, one.settings | {"name": name, "options": described}, one.arguments
+    )
 
 
 def _archipelago(archipelago: Any) -> Contender:

@@ -32,6 +32,8 @@ class Choice:
     evals: int | None = None
     folder: Path = Path()
     """Where an algorithm's file is looked for."""
+    swept: dict[str, Any] = field(default_factory=dict)
+    """Those of the options that a sweep set."""
 
     @property
     def text(self) -> str:
@@ -52,17 +54,22 @@ def choose(item: Any) -> Choice:
     if isinstance(item, PathLike):
         item = fspath(item)
     elif isinstance(item, str):
-        item, *pairs = _BEFORE_AN_OPTION.split(item)
-        for key, _, value in (pair.partition("=") for pair in pairs):
-            options[key.strip()] = value if key.strip() == "label" else _value(value.strip())
+        item, pairs = split_options(item)
+        options |= {key: text if key == "label" else value_of(text) for key, text in pairs.items()}
     return Choice(item, options, options.pop("label", None), options.pop("evals", None))
+
+
+def split_options(text: str) -> tuple[str, dict[str, str]]:
+    name, *pairs = _BEFORE_AN_OPTION.split(text)
+    parts = (pair.partition("=") for pair in pairs)
+    return name, {key.strip(): value.strip() for key, _, value in parts}
 
 
 def _is_pair(item: Any) -> bool:
     return isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], Mapping)
 
 
-def _value(text: str) -> Any:
+def value_of(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import numbers
 import sys
 import warnings
 from collections.abc import Mapping
@@ -11,9 +12,10 @@ from typing import Any, Self
 from pymg_problems.catalog import family_of
 from pymg_problems.core.errors import InputError, suggest
 from pymg_studies.analysis.scored import ScoredStudy
+from pymg_studies.metering.clock import CPU_SECONDS
 from pymg_studies.metering.domain import Domain, true_problem
 from pymg_studies.results import Results, scored_view
-from pymg_studies.running import engines
+from pymg_studies.running import engines, sweeps
 from pymg_studies.running.contenders import Contender, make_contender
 from pymg_studies.running.entries import choices_in, labels_for, make_problem, whole_number
 from pymg_studies.running.references import (
@@ -26,7 +28,7 @@ from pymg_studies.running.run import Job
 from pymg_studies.running.suites import Member, bring_archived_runs, members_of
 from pymg_studies.storage import schedules
 from pymg_studies.storage.archive import MARK
-from pymg_studies.storage.fingerprint import edition_in, fingerprint
+from pymg_studies.storage.fingerprint import edition_in, fingerprint, plain
 from pymg_studies.storage.record import ProblemCard, Record, RunKey
 from pymg_studies.storage.store import Plan, Store, keys_of
 from pymg_studies.support import defaults
@@ -35,6 +37,7 @@ from pymg_studies.support.progress import progress_bar
 from pymg_studies.support.wording import on_problems
 
 _MOST_RUNS = 1_000_000
+_SECONDS_RANGE = (0.001, 1_000_000)
 
 
 class Study:
@@ -43,15 +46,18 @@ class Study:
     Args:
         problems: names, scenario files, or pymoo or pygmo problems. Give a list, or a dict from
             labels to them. A name takes options as a pair: `("cec2013-f4", {"n_var": 10})`.
-            A suite's name stands for its problems, and brings its archived runs.
+            A suite's name stands for its problems, and brings its archived runs. The options
+            `family`, `size` and `instance` select some of them: "mg1,family=feeder".
         algorithms: names (with "exact" for the exact solver), pymoo or pygmo algorithms, pygmo
             archipelagos, or functions of `(objective, bounds, budget, seed)`, in the same forms.
             The option `islands=N` puts an algorithm on N islands that share the budget. A name
             may also be that of your own file or module: "mine.py:Mine", or just "mine".
+            The option `sweep={"pop_size": [20, 50]}` runs every combination of those values.
         runs: how many seeds, counting up from `seed`. A suite has its own default.
         evals: the budget of each run, or a dict from each problem's label to its budget.
             A suite has its own default.
         time_limit_s: for each call of the exact solver.
+        seconds: a budget of CPU seconds for each run, in place of `evals`.
     """
 
     def __init__(
@@ -63,6 +69,7 @@ class Study:
         evals: int | Mapping[str, int] = defaults.STUDY_EVALS,
         seed: int = defaults.SEED,
         time_limit_s: float = defaults.TIME_LIMIT_S,
+        seconds: float | None = None,
     ) -> None:
         members = members_of(choices_in(problems, "problem"))
         if isinstance(runs, defaults.Default):
@@ -73,10 +80,19 @@ class Study:
         self._seeds = list(range(seed, seed + runs))
         self._time_limit_s = time_limit_s
 
-        choices = choices_in(algorithms, "algorithm")
+        choices = [one for it in choices_in(algorithms, "algorithm") for one in sweeps.expand(it)]
         contenders = [make_contender(choice) for choice in choices]
+        origins = {}
+        for place, (choice, contender) in enumerate(zip(choices, contenders, strict=True)):
+            if choice.swept:
+                name = contender.settings["name"]
+                choice.label, origins[place] = sweeps.label_and_origin(choice, name)
         labels = labels_for(choices, lambda i: contenders[i].settings["name"], "algorithm")
         self._contenders = dict(zip(labels, contenders, strict=True))
+        self._sweeps = {
+            labels[place]: {"of": origin, "values": plain(choices[place].swept)}
+            for place, origin in origins.items()
+        }
         for label, contender in self._contenders.items():
             if label.endswith(MARK):
                 raise InputError(f'"{label}" would pass for archived runs. Give another label.')
@@ -95,6 +111,10 @@ class Study:
         for label in evals if isinstance(evals, Mapping) else ():
             if label not in labels:
                 raise InputError(f'evals: there is no problem "{label}". {suggest(label, labels)}')
+        self._is_timed = seconds is not None
+        if seconds is not None:
+            self._budgets = dict.fromkeys(labels, _nanoseconds(seconds, evals, members))
+            return
         self._budgets = {
             label: whole_number(f'evals for "{label}"', _budget(label, member, evals))
             for label, member in self._members.items()
@@ -108,7 +128,10 @@ class Study:
         """Read a TOML study file. Keywords of `Study` replace the file's values."""
         from pymg_studies.running.study_file import read_study_file
 
-        arguments = read_study_file(path) | overrides
+        arguments = read_study_file(path)
+        for budget in ("evals", "seconds") if {"evals", "seconds"} & overrides.keys() else ():
+            arguments.pop(budget, None)
+        arguments |= overrides
         try:
             return cls(**arguments)
         except ValueError as error:
@@ -147,6 +170,10 @@ class Study:
             "algorithms": [*contenders],
             "seeds": self._seeds,
         }
+        for label, now in zip(self._contenders, contenders, strict=True):
+            if sweep := self._sweeps.get(label):  # A new revision is a sweep of its own.
+                origin = sweep["of"] + now.removeprefix(label)
+                plan.setdefault("sweeps", {})[now] = sweep | {"of": origin}
         keys = list(keys_of(plan))[part - 1 :: n_parts]
 
         cards, finished = self._open(store, plan, contenders)
@@ -221,12 +248,13 @@ class Study:
         cards = dict(stored)
         for label, problem in self._problems.items():
             problem = true_problem(problem)
-            card = ProblemCard(
-                label, self._budgets[label], fingerprint(problem), objective_names(problem)
-            )
+            prints = fingerprint(problem, stored[label].fingerprint if label in stored else None)
+            card = ProblemCard(label, self._budgets[label], prints, objective_names(problem))
+            card.is_timed = self._is_timed
             store.check_problem(label, cards.setdefault(label, card), card)
             if card.fingerprint["probes"] and not cards[label].fingerprint["probes"]:
                 cards[label] = card  # It raised errors then, and has been mended.
+        store.check_units(cards.values())
         records = (record for card in cards.values() for record in store.records(card))
         asked = set(keys_of(plan))
         finished = {
@@ -244,7 +272,7 @@ class Study:
                 source = self._members[label].choice.source
                 card.family = family_of(source) if isinstance(source, str) else None
                 store.save_card(card)
-        store.add_plans([plan])
+        store.add_plans([plan], current=[plan])
         return cards, finished
 
     def _save_best_schedules(self, store: Store, results: ScoredStudy, new: set[RunKey]) -> None:
@@ -270,6 +298,18 @@ def _budget(label: str, member: Member, evals: int | Mapping[str, int]) -> int |
     if member.suite and (given is None or isinstance(given, defaults.Default)):
         return member.suite.budget_of(member.choice.source)
     return given
+
+
+def _nanoseconds(seconds: Any, evals: Any, members: list[Member]) -> int:
+    least, most = _SECONDS_RANGE
+    is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
+    if not is_number or not least <= seconds <= most:
+        raise InputError(
+            f"seconds is {seconds!r}, but it must be a number from {least} to {most:,}."
+        )
+    if not isinstance(evals, defaults.Default) or any(one.choice.evals for one in members):
+        raise InputError("A study has one kind of budget. Give evals or seconds, not both.")
+    return round(seconds * CPU_SECONDS.ticks)
 
 
 def _engine(

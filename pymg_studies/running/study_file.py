@@ -16,13 +16,17 @@ class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
-class _Algorithm(_Table):
+class _Entry(_Table):
     name: str
     label: str | None = None
     options: dict[str, Any] = {}
 
 
-class _Problem(_Algorithm):
+class _Algorithm(_Entry):
+    sweep: dict[str, list[Any]] | None = None
+
+
+class _Problem(_Entry):
     evals: int | None = None
 
 
@@ -36,6 +40,7 @@ class _StudyFile(_Table):
     format: Literal[1] = 1
     runs: int | None = None
     evals: int | None = None
+    seconds: float | None = None
     seed: int | None = None
     time_limit_s: float | None = None
     problems: Annotated[list[_Problem], BeforeValidator(_names_as_tables)]
@@ -72,8 +77,9 @@ def read_study_file(path: str | PathLike[str]) -> dict[str, Any]:
     return numbers | {"problems": problems, "algorithms": algorithms}
 
 
-def _choice(table: _Algorithm) -> Choice:
-    return choose((table.name, table.options | table.model_dump(include={"label", "evals"})))
+def _choice(table: _Entry) -> Choice:
+    own = table.model_dump(include={"label", "evals", "sweep"}, exclude_none=True)
+    return choose((table.name, table.options | own))
 
 
 def _in_words(fault: Any) -> str:

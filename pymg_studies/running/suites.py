@@ -8,6 +8,7 @@ from pymg_problems.catalog import find_suite
 from pymg_problems.core.errors import InputError
 from pymg_problems.suites.suite import Suite
 from pymg_studies.analysis.scoring import Scorer
+from pymg_studies.analysis.selection import part_of_suite
 from pymg_studies.running.entries import Choice
 from pymg_studies.storage.archive import read_archive
 from pymg_studies.storage.fingerprint import problem_change, revision_in
@@ -32,8 +33,7 @@ def members_of(choices: list[Choice]) -> list[Member]:
             continue
         if choice.label is not None:
             raise InputError(f"{choice.source} is a suite of problems, so it takes no label.")
-        suite, names = found
-        options = dict(choice.options)
+        suite, (names, options) = found[0], part_of_suite(*found, choice.options)
         wants_archive = options.pop("archive", True)
         if not isinstance(wants_archive, bool):
             raise InputError(f"{choice.source}: archive is {wants_archive!r}. Give true or false.")
@@ -92,6 +92,8 @@ def _mismatch(problem: dict[str, Any] | None, card: ProblemCard) -> str | None:
         return "the archive lacks the problem"
     if change := problem_change(problem["fingerprint"], card.fingerprint):
         return f"the problem is not the archived one, as {change}"
+    if card.is_timed:
+        return "its runs had a budget of evaluations, on another machine. Name the rivals with -a"
     if problem["budget"] != card.budget:
         return (
             "the budget is not the protocol's, and many algorithms plan their search by their "

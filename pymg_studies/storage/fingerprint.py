@@ -21,17 +21,21 @@ _DEEPEST = 6
 _NOT_SETTINGS = {"seed", "termination", "display", "output", "verbose", "callback", "evaluator"}
 
 
-def fingerprint(problem: Problem) -> dict[str, Any]:
+def fingerprint(problem: Problem, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """It has the first release's digest only if it is to be compared with a `stored` one's."""
     counts = (problem.n_var, problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
     is_ours = isinstance(problem, mp.Problem)
     values = _probe_values(problem)
     c_tol = problem._own_equality_tolerances() if isinstance(problem, PygmoProblem) else None
+    data = {}
+    if stored is not None and "definition" not in stored:
+        data["data"] = _digest(problem._first_release_data() if is_ours else None)
     return {
         **({"c_tol": c_tol} if c_tol else {}),
         **dict(zip(_SHAPE, map(int, counts), strict=True)),
         "bounds": _digest([problem.xl, problem.xu]),
         "definition": _digest(problem._definition() if is_ours else None),
-        "data": _digest(problem._first_release_data() if is_ours else None),
+        **data,
         "probes": values if values == _probe_values(problem) else None,
     }
 
@@ -51,7 +55,7 @@ def problem_change(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None
             f"its stored runs held the equalities to {then}, and new runs would hold them to {now}"
         )
     digest = "definition" if "definition" in old and "definition" in new else "data"
-    if old[digest] != new[digest]:
+    if digest in old and digest in new and old[digest] != new[digest]:
         return "its data have changed"
     if old["probes"] and new["probes"]:
         before, after = (np.array(side["probes"], dtype=float) for side in (old, new))

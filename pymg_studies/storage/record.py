@@ -7,6 +7,7 @@ import moocore
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
+from pymg_studies.metering.clock import CPU_SECONDS, EVALUATIONS, Unit
 from pymg_studies.metering.tally import Trace
 
 Status = Literal["done", "failed", "skipped"]
@@ -36,6 +37,12 @@ class ProblemCard:
     """The objective of the problem's own baseline, where it has one."""
     family: str | None = None
     """Its family in a benchmark suite."""
+    is_timed: bool = False
+    """Whether the budget, and the counts in its runs' traces and hits, are CPU nanoseconds."""
+
+    @property
+    def unit(self) -> Unit:
+        return CPU_SECONDS if self.is_timed else EVALUATIONS
 
     @property
     def n_objectives(self) -> int:

@@ -21,8 +21,8 @@ FORMAT = 1
 _REPORT_FILES = ("report.html", "runs.csv", "summary.csv", "comparisons.csv")
 _NEW_FOLDER = "Use another folder, or give it another label."
 
-Plan = dict[str, list]
-"""The "problems", "algorithms" and "seeds" that one command asked for."""
+Plan = dict[str, Any]
+"""The "problems", "algorithms" and "seeds" that one command asked for, and any "sweeps"."""
 
 
 class DamagedError(InputError):
@@ -99,10 +99,18 @@ class Store:
     def plans(self) -> list[Plan]:
         return (self._read(self._index) or {"plans": []})["plans"]
 
-    def add_plans(self, plans: Iterable[Plan]) -> None:
+    def current_plans(self) -> list[Plan]:
+        """That of the last command, or after a merge, that of each folder's last."""
+        index = self._read(self._index) or {"plans": []}
+        return [index["plans"][place] for place in index.get("current", [-1]) if index["plans"]]
+
+    def add_plans(self, plans: list[Plan], current: list[Plan]) -> None:
         known = self.plans()
-        if new := [plan for plan in plans if plan not in known]:
-            write_document(self._index, {"plans": known + new})
+        for plan in plans:
+            known += [plan] * (plan not in known)
+        places = sorted(set(map(known.index, current)))
+        if known != self.plans() or [known[place] for place in places] != self.current_plans():
+            write_document(self._index, {"plans": known, "current": places})
 
     def _card_path(self, label: str) -> Path:
         return self.folder / "problems" / f"{slug(label)}.json"
@@ -116,7 +124,8 @@ class Store:
         return [ProblemCard(**fields) for fields in documents if fields]
 
     def save_card(self, card: ProblemCard) -> None:
-        write_document(self._card_path(card.label), vars(card))
+        fields = {key: value for key, value in vars(card).items() if key != "is_timed" or value}
+        write_document(self._card_path(card.label), fields)
 
     def _run_path(self, key: RunKey, kind: str = "runs") -> Path:
         return self.folder.joinpath(
@@ -155,11 +164,21 @@ class Store:
     def check_problem(self, label: str, old: Record | ProblemCard, new: ProblemCard) -> None:
         change = problem_change(old.fingerprint, new.fingerprint)
         if old.budget != new.budget:
-            change = f"its budget was {old.budget} evaluations and is now {new.budget}"
+            unit = old.unit if isinstance(old, ProblemCard) else new.unit
+            now = new.unit.in_words(new.budget) if new.is_timed or unit != new.unit else new.budget
+            then = old.budget if unit.ticks == 1 else f"{unit.shown(old.budget):g}"
+            change = f"its budget was {then} {unit.words} and is now {now}"
         if change:
             place = self._run_path(old.key) if isinstance(old, Record) else self.folder
             raise InputError(
                 f'{place} holds a different problem "{label}": {change}. {_NEW_FOLDER}'
+            )
+
+    def check_units(self, cards: Iterable[ProblemCard]) -> None:
+        if len({card.is_timed for card in cards}) > 1:
+            raise InputError(
+                f"{self.folder} would hold budgets of evaluations and of CPU seconds, which cannot "
+                "stand in one report. Use another folder."
             )
 
     def check_algorithm(
@@ -208,10 +227,11 @@ def merge(folders: Iterable[str | PathLike[str]], into: str | PathLike[str]) -> 
                 failed = record.outcome.status == "failed"
                 if record.key not in best_copy or failed < best_copy[record.key][0]:
                     best_copy[record.key] = (failed, store)
+    target.check_units(cards.values())
     for card in cards.values():
         target.save_card(card)
     for store in sources:
-        target.add_plans(store.plans())
+        target.add_plans(store.plans(), target.current_plans() + store.current_plans())
         for label in cards:
             if (archived := store.archived(label)) and not target.archived(label):
                 target.save_archived(label, archived)

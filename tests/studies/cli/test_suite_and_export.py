@@ -1,6 +1,9 @@
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from studies import tiny_suite
 from studies.specimens import Bowl, Darts, Seesaw
@@ -34,8 +37,23 @@ def test_a_large_suite_is_compared_with_its_archive_and_shown_by_family(capsys, 
     said = pymg(capsys, "compare tiny -a own --workers 1")
     assert "Algorithm Overall odd even" in said and "random (archived)" in said
     page = Path("results/tiny/report.html").read_text("utf-8")
-    assert "Anytime results" in page and "13 have no section of their own" in page
-    assert len(list(Path("results/tiny/figures").glob("*.svg"))) == 3
+    assert "Anytime results" in page and "the means and the plots of 13 problems" in page
+    drawn = {path.stem for path in Path("results/tiny/figures").glob("*.svg")}
+    assert len(drawn) == 7 and drawn > {
+        f"{kind}-{what}" for kind in ("convergence", "boxes") for what in ("by-family", "appendix")
+    }
+    means = Path("results/tiny/tables/means-appendix.tex").read_text("utf-8")
+    own = Results("results/tiny").runs.query("algorithm == 'own'")
+    assert all(f"{run.best:,.6g}" in means and run.problem in means for run in own.itertuples())
+    if shutil.which("pdflatex"):
+        command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
+        log = subprocess.run(command, cwd="results/tiny/tables", capture_output=True, check=True)
+        assert b"Overfull" not in log.stdout and b"boxes-appendix" in log.stdout.replace(b"\n", b"")
+    said = pymg(capsys, "report results/tiny -p odd --drop tiny-dish-1* -a own --out part")
+    assert "a selection from the folder, without 9 problems and random (archived)" in said
+    assert list(pd.read_csv("part/runs.csv").problem) == [f"tiny-dish-{n}" for n in (3, 5, 7, 9)]
+    assert Path("results/tiny/report.html").read_text("utf-8") == page
+    assert "holds another study" in pymg(capsys, "report results/tiny --out baselines", 2)
     assert "Wrote 26 runs" in pymg(capsys, "export results/tiny")
     assert "tiny-quick" in pymg(capsys, "list")
     pymg(capsys, "compare tiny --quick -a own --workers 1 --runs 2 --shard 1/2")

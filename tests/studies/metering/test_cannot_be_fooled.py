@@ -21,7 +21,7 @@ import pymg_algorithms as ma
 import pymg_problems as mp
 from pymg_studies import Study
 from pymg_studies.metering.domain import Domain
-from pymg_studies.report import figures
+from pymg_studies.report.plots import figures
 from pymg_studies.results import scored_view
 
 

@@ -7,7 +7,7 @@ from pymg_problems import InputError
 from pymg_studies.cli.reproduce import reproduce
 from pymg_studies.reproduce.experiment import Effort, Experiment, Request
 from pymg_studies.reproduce.papers import PAPERS
-from pymg_studies.reproduce.protocols import signed_rank_p
+from pymg_studies.reproduce.protocols import _one_day, signed_rank_p
 from pymg_studies.reproduce.running_times import TimedParallelDE
 
 
@@ -18,11 +18,17 @@ def test_every_experiment_runs_and_writes_its_table(paper, tmp_path, capsys):
     reproduce(paper, "smoke", tmp_path, workers=1, runs=None)
     printed, tables = capsys.readouterr().out, list(tmp_path.glob("*.csv"))
     assert len(tables) == len(PAPERS[paper])
+    page = (tmp_path / "report.html").read_text("utf-8")
     for path in tables:
+        assert f"<h2>{path.stem}</h2>" in page
         table = pd.read_csv(path)
         assert f"{path.stem}: " in printed
         assert len(table) > 0
         assert "failed" not in table or not table["failed"].any()
+
+
+def test_the_quick_days_are_long_enough_to_be_feasible():
+    assert _one_day("ts-mbfoa", 1, PAPERS["hernandez2019"][0].quick.evals)["feasible"]
 
 
 def test_the_size_that_the_manual_quotes_keeps_the_papers_budgets():

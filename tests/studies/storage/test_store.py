@@ -179,9 +179,10 @@ def test_someone_else_s_files_are_not_overwritten(tmp_path):
         run(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:.*LaterBattery adds")
 def test_a_fingerprint_follows_what_defines_a_site_and_not_how_it_is_written():
     class LaterBattery(mp.Battery):
-        new_key: float = 0.0
+        new_key: str = ""
 
     def definition(battery=mp.Battery, name="bank", **more):
         bank = battery(name=name, capacity_kwh=10, max_kw=5, **more)
@@ -189,4 +190,4 @@ def test_a_fingerprint_follows_what_defines_a_site_and_not_how_it_is_written():
         return fingerprint(mp.DispatchProblem(site))["definition"]
 
     assert definition() == definition(LaterBattery) == definition(name="other", soc_min=0)
-    assert definition() != definition(LaterBattery, new_key=1)
+    assert definition() != definition(LaterBattery, new_key="set")

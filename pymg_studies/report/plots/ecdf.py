@@ -25,10 +25,10 @@ def draw_ecdf(anytime: Anytime, groups: list[str], styles: Mapping[str, dict[str
     height = 4.0 if len(groups) == 1 else 2.1 * n_rows + 0.4
     figure = Figure(figsize=(8.4, height + legend_height), layout="constrained")
     panels = figure.subplots(n_rows, n_columns, sharex=True, sharey=True, squeeze=False).ravel()
-    handles, most_evals = {}, 2
+    handles, ends = {}, []
     for position, (axes, group) in enumerate(zip(panels, groups, strict=False)):
         curves = anytime.ecdf(group)
-        most_evals = max(most_evals, curves.index[-1])
+        ends += [curves.index[0], max(curves.index[-1], 2 * curves.index[0])]
         for name, curve in curves.items():
             (handles[name],) = axes.plot(curve, drawstyle="steps-post", **styles[str(name)])
         title, n_problems = as_text(group), len(anytime.problems[group])
@@ -39,11 +39,11 @@ def draw_ecdf(anytime: Anytime, groups: list[str], styles: Mapping[str, dict[str
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=9)
         if position + n_columns >= len(groups):
-            axes.set_xlabel("Evaluations")
+            axes.set_xlabel(anytime.unit.title)
             axes.tick_params(labelbottom=True)
         if position % n_columns == 0:
             axes.set_ylabel("Targets met")
-    panels[0].set(xscale="log", xlim=(1, most_evals), ylim=(-0.02, 1.02))
+    panels[0].set(xscale="log", xlim=(min(ends), max(ends)), ylim=(-0.02, 1.02))
     panels[0].xaxis.set_minor_locator(NullLocator())
     panels[0].yaxis.set_major_formatter(PercentFormatter(1))
     for axes in panels[len(groups) :]:

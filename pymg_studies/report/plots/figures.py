@@ -94,6 +94,16 @@ def _lack(results: ScoredStudy, problem: str, algorithm: str) -> str:
     return f" ({why_missing(results.summary.loc[problem].loc[algorithm])})"
 
 
+def quartiles(values: FloatArray) -> FloatArray:
+    """The three of each row, or NaN where one falls on an infinite value."""
+    ordered = np.sort(values, axis=1)
+    # Each is the mean of its two neighbours, since interpolating infinity gives NaN.
+    places = np.array([0.25, 0.5, 0.75]) * (ordered.shape[1] - 1)
+    below, above = (ordered[:, side(places).astype(int)] for side in (np.floor, np.ceil))
+    found = (below + above).T / 2
+    return np.where(np.isfinite(found), found, np.nan)
+
+
 def convergence(results: ScoredStudy, problem: str) -> Figure:
     measure, traces = _Measure(results.scorers[problem]), results.traces(problem)
     figure = Figure(layout="constrained")
@@ -101,13 +111,7 @@ def convergence(results: ScoredStudy, problem: str) -> Figure:
     worst = -np.inf if measure.is_maximised else np.inf
     for algorithm in traces.columns.unique("algorithm"):
         values = measure.of(traces[algorithm])
-        ordered = np.sort(np.where(np.isnan(values), worst, values), axis=1)
-        # Each quartile is the mean of its two neighbours, since interpolating infinity gives NaN.
-        places = np.array([0.25, 0.5, 0.75]) * (ordered.shape[1] - 1)
-        quartiles = (
-            ordered[:, np.floor(places).astype(int)] + ordered[:, np.ceil(places).astype(int)]
-        ).T / 2
-        low, median, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        low, median, high = quartiles(np.where(np.isnan(values), worst, values))
         style = _style(results, algorithm)
         axes.fill_between(traces.index, low, high, color=style["color"], alpha=0.18, linewidth=0)
         handles += axes.plot(
@@ -120,9 +124,9 @@ def convergence(results: ScoredStudy, problem: str) -> Figure:
         handles.append(axes.axhline(0, color="black", linestyle=":"))
         labels.append(" reference")
     measure.dress(axes, "y", np.concatenate(drawn))
-    axes.set(xlabel="Evaluations", xlim=(0, traces.index[-1]))
-    axes.locator_params("x", nbins=5, integer=True)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set(xlabel=results.unit.title, xlim=(0, traces.index[-1]))
+    axes.locator_params("x", nbins=5, integer=results.unit.ticks == 1)
+    axes.xaxis.set_major_formatter("{x:,.10g}")
     n_columns = _legend_columns(labels)
     figure.set_size_inches(_WIDTH, 3.3 + 0.2 * math.ceil(len(labels) / n_columns))
     figure.legend(
