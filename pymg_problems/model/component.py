@@ -27,10 +27,12 @@ class Source(Component):
     """What feeds power in: PV, wind, a battery or a generator."""
 
     rated_kva: Positive | None = None
-    """The most apparent power. It also limits the active power."""
+    """The most apparent power. Active power is at most this times `power_factor`."""
     power_factor: Efficiency = 1.0
+    """Fixed."""
     reactive_power: Literal["supplies", "absorbs", "decision"] = "supplies"
-    """Its direction at `power_factor` while power is fed in, or a decision within `rated_kva`."""
+    """Or `"absorbs"`: its direction while the unit feeds power in. On a network, `"decision"`
+    makes it a variable within `rated_kva`."""
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()

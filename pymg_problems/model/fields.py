@@ -112,12 +112,11 @@ def describe(kind: str, name: object) -> str:
     return f'{kind} "{name}"' if isinstance(name, str) else kind
 
 
-def _reword(error: Mapping[str, Any], keys: list[str]) -> str:
+def _reword(error: Mapping[str, Any], record: type["Checked"]) -> str:
     key = error["loc"][0] if error["loc"] else ""
     match error["type"]:
         case "extra_forbidden":
-            usual = _OTHER_NAMES.get(key)
-            return f'"{key}" is not a known key. {suggest(usual if usual in keys else key, keys)}'
+            return record._unknown(key)
         case "missing" if len(error["loc"]) == 1:
             return f"{key} is missing. Add it."
         case "value_error":
@@ -133,17 +132,28 @@ class Checked(BaseModel):
     kind: ClassVar[str]
 
     def __init__(self, **values: Any) -> None:
+        values = self._completed(values)
         try:
             super().__init__(**values)
         except ValidationError as failure:
-            place, keys = describe(self.kind, values.get("name")), list(type(self).model_fields)
-            found = [*(_reword(e, keys) for e in failure.errors()), *self._missing(values)]
+            place = describe(self.kind, values.get("name"))
+            found = [*(_reword(e, type(self)) for e in failure.errors()), *self._missing(values)]
             raise InputError("\n".join(f"{place}: {m}" for m in dict.fromkeys(found))) from None
         refused, unread = additions_of(self)
         if mistakes := refused or list(self._missing(values)) or list(self._mistakes()):
             raise InputError("\n".join(f"{self._place}: {mistake}" for mistake in mistakes))
         for remark in (*unread, *self._remarks()):
             warnings.warn(f"{self._place}: {remark}", stacklevel=2)
+
+    @classmethod
+    def _unknown(cls, key: str) -> str:
+        keys, usual = list(cls.model_fields), _OTHER_NAMES.get(key)
+        return f'"{key}" is not a known key. {suggest(usual if usual in keys else key, keys)}'
+
+    @classmethod
+    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """The keys, with those whose defaults depend on the others."""
+        return given
 
     def _remarks(self) -> Iterable[str]:
         """Yield a sentence for each key that is accepted, but has no effect."""
@@ -152,7 +162,11 @@ class Checked(BaseModel):
     def _given(self, *keys: str) -> list[str]:
         """Those of these keys that it has, and that are not at their defaults."""
         fields = type(self).model_fields
-        return [key for key in keys if key in fields and getattr(self, key) != fields[key].default]
+        return [
+            key
+            for key in keys
+            if key in fields and np.any(getattr(self, key) != fields[key].default)
+        ]
 
     @classmethod
     def _missing(cls, given: dict[str, Any]) -> Iterable[str]:

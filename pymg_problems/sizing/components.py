@@ -13,6 +13,7 @@ from pymg_problems.model.timeline import Horizon, Timeline
 from pymg_problems.model.together import check_together, entries_of, warn_of_unused_buses
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
+from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.tariff.fields import Prices
 from pymg_problems.sizing.options import (
     BatteryOption,
@@ -50,29 +51,39 @@ class SizingSite(Horizon):
     generators: tuple[GeneratorOption, ...] = ()
     grid: Grid | None = None
     operation: Literal["rules", "optimal"] = "rules"
-    """Renewables, batteries, the grid and generators in that order; or the least-cost year."""
-    project_years: Annotated[Positive, Field(le=200)] = 25.0
-    interest_rate: Fraction = 0.0
-    """Nominal, a year."""
-    inflation_rate: Fraction = 0.0
-    grid_escalation_rate: Escalation | None = None
-    fuel_escalation_rate: Escalation | None = None
-    """Both are nominal, a year. By default they are the inflation rate."""
-    tax_rate: Annotated[Fraction, Field(lt=1)] = 0.0
-    """Running costs are deducted from taxed income, so they count less by this share."""
-    grant: NonNegative = 0.0
-    """A sum off the capital cost of every design, though not of doing nothing."""
-    salvage: bool | None = None
-    """If set, replacements are paid when due; if true, the life left at the end is credited.
-    By default they are paid from a sinking fund."""
+    """`"rules"` uses the sources in [a fixed order](problems/sizing.md#the-model). `"optimal"`
+    gives each design [its least-cost year](problems/sizing.md#optimal-operation), with perfect
+    foresight."""
     max_loss_of_supply: Fraction | None = None
     """A constraint on the share of periods in which load goes unserved."""
+    project_years: Annotated[Positive, Field(le=200)] = 25.0
+    interest_rate: Fraction = 0.0
+    """The nominal discount rate, as a fraction a year."""
+    inflation_rate: Fraction = 0.0
+    """Upkeep and replacements follow it."""
+    grid_escalation_rate: Escalation | None = None
+    """How fast the whole bill rises, nominally. By default with inflation. Year 1 pays one year's
+    rise."""
+    fuel_escalation_rate: Escalation | None = None
+    """Likewise for fuel, with a generator's `cost_per_kwh` and `cost_per_hour`."""
+    tax_rate: Annotated[Fraction, Field(lt=1)] = 0.0
+    """Upkeep, fuel and the bill count less by this share, so costs and savings are after tax. Put
+    tax credits and depreciation into the capital costs."""
+    grant: NonNegative = 0.0
+    """A sum off the capital of every design, but not of doing nothing."""
+    salvage: bool | None = None
+    """Unset, replacements are paid for by a *sinking fund*: an equal sum put by each year, which
+    payback and IRR count too. `false` pays them when due. `true` also credits the share of life
+    that is left at the end, at the price last paid."""
     critical_load_share: Annotated[Fraction, Field(gt=0)] = 1.0
-    """Of the load, to be served in an outage."""
+    """The share of the load to serve in an outage."""
     outage_fuel_l: Limit = math.inf
+    """The fuel at hand, for all generators."""
     outage_hours: Annotated[Positive, Field(le=8760)] | None = None
+    """The length that `"outage_risk"`, `min_survival` and the summary ask about. Its periods times
+    the horizon's may be at most 5 billion."""
     min_survival: Fraction | None = None
-    """A constraint on the share of outages that are survived for `outage_hours`."""
+    """A constraint on the share of outages that are survived so long."""
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
@@ -88,6 +99,14 @@ class SizingSite(Horizon):
 
     def _fitted_timeline(self) -> Timeline:
         return check_together(self, entries_of([*self.loads, *self._options, self.grid]), None)
+
+    @classmethod
+    def _unknown(cls, key: str) -> str:
+        if key not in Microgrid.model_fields:
+            return super()._unknown(key)
+        return (
+            f"sizing cannot honour {key}. Remove it here, and give it when you dispatch the design."
+        )
 
     def _too_large(self, timeline: Timeline) -> Iterator[str]:
         peak_kw = float(abs(sum(timeline.values(load.power_kw) for load in self.loads)).max())
@@ -147,6 +166,9 @@ class SizingSite(Horizon):
         for key in () if self.generators else ("fuel_escalation_rate", "outage_fuel_l"):
             if getattr(self, key) != SizingSite.model_fields[key].default:
                 yield f"{key} is set, but there is no generator. Add one, or remove it."
+        for unit in self.generators if self.outage_fuel_l < math.inf else ():
+            if not (unit.fuel_l_per_kwh or unit.idle_l_per_rated_kwh) and unit.cost_per_kwh:
+                yield f"outage_fuel_l is set, but {unit._place} has no fuel_l_per_kwh. Give it one."
         for key in sorted(self.grid.model_fields_set - _GRID_KEYS) if self.grid else ():
             if getattr(self.grid, key) != Grid.model_fields[key].default:
                 yield f"the grid has {key}, which sizing does not use. Remove it."

@@ -122,6 +122,10 @@ class Economy:
                 idle_l * hours + unit.fuel_l_per_kwh * operation.output_kwh[unit.name]
             )  # Eq. 13
             fuel_l, co2_kg = fuel_l + litres, co2_kg + unit.co2_kg_per_l * litres  # Eq. 16
+            if unit.cost_per_kwh or unit.cost_per_hour or unit.co2_kg_per_kwh:
+                kwh = operation.output_kwh[unit.name]
+                fuel_cost = fuel_cost + unit.cost_per_kwh * kwh + unit.cost_per_hour * hours
+                co2_kg = co2_kg + unit.co2_kg_per_kwh * kwh
             fuel_cost = fuel_cost + unit.fuel_price_per_l * litres
             upkeep = upkeep + unit.upkeep_per_running_hour * hours
         return Running(fuel_l, co2_kg, fuel_cost, upkeep)
@@ -130,7 +134,12 @@ class Economy:
         """What a kWh adds to the yearly cost when the largest machine gives it at full load."""
         litres = unit.fuel_l_per_kwh + unit.idle_l_per_rated_kwh
         upkeep = unit.upkeep_per_running_hour / unit.largest_kw
-        return self.fuel_weight * unit.fuel_price_per_l * litres + self.upkeep_weight * upkeep
+        in_money = self.fuel_weight * (unit.cost_per_kwh + unit.cost_per_hour / unit.largest_kw)
+        return (
+            in_money
+            + self.fuel_weight * unit.fuel_price_per_l * litres
+            + self.upkeep_weight * upkeep
+        )
 
     def figures(self, designs: Designs, operation: Operation) -> dict[str, Any]:
         """Each of `OBJECTIVES`."""

@@ -1,4 +1,4 @@
-"""What a sizing study may buy.
+"""What a sizing study may buy: a dispatch's components, each with a range and a price.
 
 An option is *counted*, in units whose ratings and costs it gives, or has a *range* for a rating.
 A range is counted too, in units of one kW (for a battery, one kWh) that need not be whole.
@@ -11,18 +11,18 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError, WrapValidator
 
-from pymg_problems.model.component import Name
+from pymg_problems.model.component import Component, Name
 from pymg_problems.model.fields import (
     Checked,
     Count,
     Fraction,
     Limit,
     NonNegative,
-    NonNegativeSeries,
     Positive,
 )
-from pymg_problems.parts.renewable.fields import Panel, Tilt, Turbine
-from pymg_problems.parts.storage.fields import Storage
+from pymg_problems.parts.generator.fields import _CHEN_2019, Engine, Generator
+from pymg_problems.parts.renewable.fields import PV, Output, Panel, Tilt, Turbine, Wind
+from pymg_problems.parts.storage.fields import Battery, Storage
 
 NO_LIMIT_KW = 1e30  # Unlike infinity, it may be multiplied by zero.
 _MOST_KW_PER_KW = 2.0  # Cold or two-sided panels pass their rating, but not by so much.
@@ -100,6 +100,7 @@ class Price(NamedTuple):
 
 
 class Option(Checked):
+    _component: ClassVar[type[Component]]
     _RATINGS: ClassVar[tuple[str, ...]] = ("rated_kw",)
 
     name: Name
@@ -108,14 +109,25 @@ class Option(Checked):
     min_count: Count = 0
     """Equal to `max_count` for what is already there."""
     capital_cost: NonNegative = 0.0
-    upkeep_per_year: NonNegative = 0.0
-    lifetime_years: LifeYears | None = None
-    """By default it lasts the project."""
-    replacement_cost: NonNegative | None = None
-    """By default the capital cost."""
+    """For one counted unit."""
     capital_cost_per_kw: NonNegative = 0.0
+    """On the rating. The two add up, as do those below."""
+    upkeep_per_year: NonNegative = 0.0
     upkeep_per_kw_year: NonNegative = 0.0
+    replacement_cost: NonNegative | None = None
+    """By default `capital_cost`."""
     replacement_cost_per_kw: NonNegative | None = None
+    """By default `capital_cost_per_kw`."""
+    lifetime_years: LifeYears | None = None
+    """By default the project's. At least a day, and with `salvage = true` below 10,000."""
+
+    @classmethod
+    def _unknown(cls, key: str) -> str:
+        if key not in cls._component.model_fields:
+            return super()._unknown(key)
+        return (
+            f"sizing cannot honour {key}. Remove it here, and give it when you dispatch the design."
+        )
 
     @property
     def has_range(self) -> bool:
@@ -191,10 +203,9 @@ def _three(capital: float, upkeep: float, replacement: float | None) -> tuple[fl
     return capital, upkeep, capital if replacement is None else replacement
 
 
-class RenewableOption(Option):
-    power_kw: NonNegativeSeries | None = None
-    """What one unit gives, or each kW of a range. Without it, the site's weather sets that."""
+class RenewableOption(Option, Output):
     rated_kw: OptionalRating = None
+    """Beside a range, `power_kw` is what each kW of rating gives, and may not exceed 2."""
 
     @property
     def setting(self) -> Choice:
@@ -203,9 +214,7 @@ class RenewableOption(Option):
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
         key, lowest, highest = self.setting
-        if not self.has_range and (self.power_kw is None) == (self.rated_kw is None):
-            yield "give either power_kw, or rated_kw and the site's weather, but not both."
-        elif self.power_kw is not None and lowest < highest:
+        if self.power_kw is not None and lowest < highest:
             yield f"{key} is a range, but power_kw does not depend on it. Give rated_kw instead."
         if self.has_range and self.power_kw is not None:
             peak_kw = np.max(self.power_kw)
@@ -219,11 +228,12 @@ class RenewableOption(Option):
 class PVOption(RenewableOption, Panel):
     """Solar panels to buy."""
 
-    kind = "pv"
+    _component = PV
     tilt_deg: Annotated[tuple[Tilt, Tilt], BeforeValidator(_as_range)] = (30.0, 30.0)
-    """A number, or a range to choose from."""
+    """A range such as `[10, 60]` makes it a decision."""
     degradation_per_year: Annotated[Fraction, AfterValidator(_yearly_loss)] = 0.0
-    """The share of its output that it loses each year after the first."""
+    """The share of its output that it loses each year after the first. The one simulated year has
+    the project's mean output, weighted by present value."""
 
     @property
     def setting(self) -> Choice:
@@ -233,10 +243,11 @@ class PVOption(RenewableOption, Panel):
 class WindOption(RenewableOption, Turbine):
     """Wind turbines to buy, each with its tower."""
 
-    kind = "wind"
+    _component = Wind
     hub_height_m: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)] = (30.0, 30.0)
-    """A number, or a range to choose from."""
+    """A range makes it a decision."""
     tower_cost_per_m: NonNegative = 0.0
+    """For one counted turbine."""
     tower_upkeep_per_m_year: NonNegative = 0.0
 
     @property
@@ -260,23 +271,21 @@ class WindOption(RenewableOption, Turbine):
 class BatteryOption(Option, Storage):
     """Batteries to buy. With a range for either rating, it is one battery of those ratings."""
 
-    kind = "battery"
+    _component = Battery
     _RATINGS = ("capacity_kwh", "max_kw")
 
     capacity_kwh: Rating
+    """It or `max_kw` may be a range. It is then one battery, whose kWh and kW are chosen apart. If
+    only one of them can be 0, that 0 buys neither."""
     max_kw: LimitRating = math.inf
-    """Each way, unless that way has a limit of its own."""
-    max_charge_kw: NonNegative | None = None
-    max_discharge_kw: NonNegative | None = None
-    charge_from_grid: bool = True
-    """If false, it takes no more than PV, wind and generators give. By rules that is always so."""
     soc_reserve: Fraction = 0.0
     """The charge below which only an outage takes it."""
     capital_cost_per_kwh: NonNegative = 0.0
     upkeep_per_kwh_year: NonNegative = 0.0
     replacement_cost_per_kwh: NonNegative | None = None
+    """By default `capital_cost_per_kwh`."""
     lifetime_cycles: LifeCycles | None = None
-    """A cycle draws its whole capacity once."""
+    """A cycle draws the whole capacity once. The shorter of its two lives counts."""
 
     @property
     def setting(self) -> Choice | None:
@@ -328,12 +337,19 @@ class BatteryOption(Option, Storage):
         return a, b, c
 
     def _mistakes(self) -> Iterator[str]:
+        limits = ("max_charge_kw", "max_discharge_kw", "soc_min", "soc_max")
+        if series := [key for key in limits if np.ndim(getattr(self, key))]:
+            yield f"sizing cannot follow a series in {' or '.join(series)}. Give one number."
+            return
         yield from super()._mistakes()
         ways = self._given("max_charge_kw", "max_discharge_kw")
         if ways and self.has_kw_range:
             yield f"max_kw is a range, which holds both ways. Remove {' and '.join(ways)}."
-        elif len(ways) == 2 and self._given("max_kw"):
-            yield "max_charge_kw and max_discharge_kw leave max_kw no use. Remove it."
+        if self.soc_min < self.soc_max and not self.soc_min <= self.soc_initial <= self.soc_max:
+            yield (
+                f"soc_initial is {self.soc_initial:g}, but it must lie between soc_min "
+                f"({self.soc_min:g}) and soc_max ({self.soc_max:g})."
+            )
         if self.soc_reserve > self.soc_initial:
             yield (
                 f"soc_reserve ({self.soc_reserve:g}) is above soc_initial ({self.soc_initial:g}). "
@@ -341,23 +357,26 @@ class BatteryOption(Option, Storage):
             )
 
 
-class GeneratorOption(Option):
-    """As many run as are needed. The fuel curve's defaults are from Chen et al. 2019, Eq. 13."""
+class GeneratorOption(Option, Engine):
+    """Generators to buy. As many run as are needed."""
 
-    kind = "generator"
+    _component = Generator
     rated_kw: Rating
-    """With a range, it is one machine of that rating."""
-    min_kw: NonNegative = 0.0
-    """The least that a running unit gives."""
-    idle_l_per_rated_kwh: NonNegative = 0.08231
-    """Litres an hour for each kW of running capacity, whatever the output."""
-    fuel_l_per_kwh: NonNegative = 0.256
-    fuel_price_per_l: NonNegative = 0.0
-    co2_kg_per_l: NonNegative = 2.68
-    """The default is diesel's."""
-    upkeep_per_running_hour: NonNegative = 0.0
+    """Or `max_kw`, as in a dispatch. With a range, it is one machine of that rating."""
+    idle_l_per_rated_kwh: NonNegative = _CHEN_2019["idle_l_per_rated_kwh"]
+    """Both are 0 if it has keys in money and none in litres."""
+    fuel_l_per_kwh: NonNegative = _CHEN_2019["fuel_l_per_kwh"]
     lifetime_hours: LifeHours | None = None
     """Of running. The units share the hours evenly."""
+
+    @classmethod
+    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        keys = dict(given)
+        if "max_kw" in keys and "rated_kw" not in keys:
+            keys["rated_kw"] = keys.pop("max_kw")
+        if keys.get("can_stop") is True:  # They all can.
+            del keys["can_stop"]
+        return super()._completed(keys)
 
     @property
     def largest_kw(self) -> float:
@@ -370,5 +389,7 @@ class GeneratorOption(Option):
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
+        if self.cost_per_kwh < 0:
+            yield "cost_per_kwh is negative, which sizing cannot honour. Give 0 or more."
         if self.min_kw > self.largest_kw:
             yield f"min_kw ({self.min_kw:g}) is above rated_kw ({self.largest_kw:g}). Lower it."

@@ -2,38 +2,108 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from pymg_problems.model.component import Source
-from pymg_problems.model.fields import FractionSeries, Limit, NonNegative, Number, OfASite, Positive
+from pymg_problems.model.fields import (
+    Checked,
+    FractionSeries,
+    Limit,
+    NonNegative,
+    Number,
+    OfASite,
+    Positive,
+)
+
+_CHEN_2019 = {"idle_l_per_rated_kwh": 0.08231, "fuel_l_per_kwh": 0.256}  # Eq. 13
+_IN_LITRES = {*_CHEN_2019, "fuel_price_per_l", "co2_kg_per_l"}
+_IN_MONEY = {"cost_per_kwh", "cost_per_hour", "co2_kg_per_kwh"}
 
 
-class Generator(Source):
-    """Running at P kW costs `cost_per_hour + cost_per_kwh * P + cost_per_kw2h * P^2` an hour."""
+class Engine(Checked):
+    """What running takes, in money, in litres, or both. A dispatch and a sizing share these keys.
+
+    litres an hour = idle_l_per_rated_kwh * rating + fuel_l_per_kwh * P
+    cost an hour = fuel_price_per_l * litres + cost_per_hour + cost_per_kwh * P + upkeep
+    """
 
     kind = "generator"
-    max_kw: Positive
     min_kw: Annotated[NonNegative, OfASite] = 0.0
+    """The least that it gives while it runs."""
     cost_per_kwh: Number = 0.0
-    cost_per_kw2h: NonNegative = 0.0
     cost_per_hour: NonNegative = 0.0
+    """While it runs."""
     co2_kg_per_kwh: NonNegative = 0.0
+    idle_l_per_rated_kwh: NonNegative = 0.0
+    """Litres an hour for each kW of its rating, while it runs."""
+    fuel_l_per_kwh: NonNegative = 0.0
+    fuel_price_per_l: NonNegative = 0.0
+    co2_kg_per_l: NonNegative = 2.68
+    """The default is diesel's."""
+    upkeep_per_running_hour: NonNegative = 0.0
+
+    @classmethod
+    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Any key in litres brings the usual fuel curve, and keys in money alone bring none."""
+        if not given.keys() & (_IN_LITRES | _IN_MONEY):
+            return given
+        curve = _CHEN_2019 if given.keys() & _IN_LITRES else dict.fromkeys(_CHEN_2019, 0.0)
+        return {k: v for k, v in curve.items() if v != cls.model_fields[k].default} | given
+
+    @property
+    def _price_per_kwh(self) -> float:
+        return self.cost_per_kwh + self.fuel_price_per_l * self.fuel_l_per_kwh
+
+    @property
+    def _co2_kg_per_kwh(self) -> float:
+        return self.co2_kg_per_kwh + self.co2_kg_per_l * self.fuel_l_per_kwh
+
+
+class Generator(Engine, Source):
+    """Running at P kW costs `cost_per_hour + cost_per_kwh * P + cost_per_kw2h * P^2` an hour.
+
+    Any fuel in litres, and upkeep by the hour, come on top.
+    """
+
+    max_kw: Positive
+    """Its rating."""
+    cost_per_kw2h: NonNegative = 0.0
+    """Running at P kW costs this times P² more an hour."""
     ramp_up_kw_per_hour: Limit = math.inf
+    """A start may always jump by `min_kw`."""
     ramp_down_kw_per_hour: Limit = math.inf
+    """And so may a stop."""
     initial_kw: NonNegative | None = None
     """Output just before the first period. Without it, no ramp limits that period."""
     can_stop: bool = False
-    """Whether on or off is a decision. It starts off, unless `initial_kw` is above zero."""
+    """Whether on or off is a decision. It begins off, unless `initial_kw` is above zero."""
     start_cost: NonNegative = 0.0
     availability: FractionSeries = 1.0
-    """The share of `max_kw` that it can give. With nothing, or less than `min_kw`, it is off."""
+    """The share of `max_kw` that it can give. With nothing, or less than `min_kw`, it is off. It
+    ramps down in time for that."""
     min_up_hours: NonNegative = 0.0
-    """The least time that it runs once started. The horizon's end cuts a run short."""
+    """The least time that it stays on, rounded up to whole periods. The horizon's end cuts it
+    short."""
     min_down_hours: NonNegative = 0.0
+    """Likewise for staying off."""
     initial_hours: NonNegative | None = None
     """How long it has been on, or off, before the first period. By default, long enough."""
+
+    @property
+    def _idle_l_per_hour(self) -> float:
+        return self.idle_l_per_rated_kwh * self.max_kw if self.idle_l_per_rated_kwh else 0.0
+
+    @property
+    def _price_per_hour(self) -> float:
+        """Of running at all."""
+        fuel = self.fuel_price_per_l * self._idle_l_per_hour
+        return self.cost_per_hour + fuel + self.upkeep_per_running_hour
+
+    @property
+    def _co2_kg_per_hour(self) -> float:
+        return self.co2_kg_per_l * self._idle_l_per_hour
 
     @property
     def _may_be_off(self) -> bool:

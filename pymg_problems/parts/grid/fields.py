@@ -9,7 +9,8 @@ class Grid(Prices):
 
     kind = "grid"
     max_import_kw: LimitSeries | None = None
-    """By default, the limit of the net's external grids, or none."""
+    """By default, the limit of the net's external grids, or no limit."""
     max_export_kw: LimitSeries | None = None
+    """Likewise. Zero in both is an outage."""
     co2_kg_per_kwh: NonNegativeSeries = 0.0
     """On imports."""

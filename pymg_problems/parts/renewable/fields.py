@@ -27,34 +27,51 @@ _PVWATTS_DC_TO_AC = 1.2
 _UNUSED_BY = {"chen2019": ("azimuth_deg", "albedo"), "pvwatts": ("noct_c",)}
 
 
-class _FromWeather(Checked):
+class Output(Checked):
+    """What PV or wind can give. A dispatch and a sizing share these keys, and those below."""
+
+    power_kw: Annotated[NonNegativeSeries, OfASite] | None = None
+    """What is available."""
+    rated_kw: Annotated[Positive, OfASite] | None = None
+    """The rating, from which the weather gives what is available."""
+
+    def _mistakes(self) -> Iterator[str]:
+        yield from super()._mistakes()
+        is_per_kw = isinstance(self.rated_kw, tuple)  # A sizing's range.
+        is_a_unit = hasattr(self, "name")  # A bare `Panel` or `Turbine` has no size.
+        if (self.power_kw is None) == (self.rated_kw is None) and is_a_unit and not is_per_kw:
+            yield "give either power_kw, or rated_kw and the site's weather, but not both."
+
     def _remarks(self) -> Iterator[str]:
         yield from super()._remarks()
-        keys = ["tilt_deg", *Panel.model_fields, *Turbine.model_fields]
-        if not self._given("tower_cost_per_m", "tower_upkeep_per_m_year"):
-            keys.append("hub_height_m")
-        if getattr(self, "power_kw", None) is not None and (unused := self._given(*keys)):
+        keys = [*_OF_A_PANEL, *_OF_A_TURBINE]
+        if self._given("tower_cost_per_m", "tower_upkeep_per_m_year"):
+            keys.remove("hub_height_m")
+        if self.power_kw is not None and (unused := self._given(*keys)):
             yield f"power_kw is used as it is, so it takes no account of {', '.join(unused)}."
 
 
-class Panel(_FromWeather):
+class Panel(Output):
     """How a PV rating turns weather into power. The defaults are crystalline silicon's."""
 
+    kind = "pv"
+    tilt_deg: Tilt = 30.0
     azimuth_deg: Annotated[Number, Field(ge=0, le=360)] | None = None
     """Clockwise from north. By default it faces the equator."""
     temperature_coefficient_per_c: Annotated[Number, Field(ge=-0.02, le=0)] = -0.004
     noct_c: Annotated[Number, Field(ge=20, le=80)] = 45.0
     """Nominal operating cell temperature."""
     model: Literal["isotropic", "pvwatts", "chen2019"] = "isotropic"
-    """An evenly bright sky; pvlib's PVWatts chain, with its losses; or all light as direct."""
+    """Or `"pvwatts"` or `"chen2019"`."""
     system_losses: Fraction | None = None
-    """Of the DC power: soiling, wiring and so on. By default none, or 0.1408 for "pvwatts"."""
+    """The share of DC power lost to soiling, shading, wiring and so on. By default 0, or 0.1408
+    for `"pvwatts"`."""
     inverter_efficiency: Efficiency | None = None
-    """By default 1, or 0.96 for "pvwatts"."""
+    """By default 1, or 0.96 for `"pvwatts"`."""
     inverter_kw: Positive | None = None
-    """The most AC power. By default no limit, or the rating over 1.2 for "pvwatts"."""
+    """The most AC power. By default no limit, or `rated_kw` / 1.2 for `"pvwatts"`."""
     albedo: Fraction | None = None
-    """The share of light that the ground reflects. By default 0.2, or 0.25 for "pvwatts"."""
+    """The share of light that the ground reflects. By default 0.2, or 0.25 for `"pvwatts"`."""
 
     def _or_default(self, key: str) -> float:
         given = getattr(self, key)
@@ -69,54 +86,47 @@ class Panel(_FromWeather):
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
-        changed = [
-            k for k, field in Panel.model_fields.items() if getattr(self, k) != field.default
-        ]
-        has_power = getattr(self, "power_kw", None) is not None
-        for key in changed:
-            if has_power and key in ("model", "inverter_kw", *_NO_LOSSES):
+        for key in self._given(*_OF_A_PANEL):
+            if self.power_kw is not None and key in ("model", "inverter_kw", *_NO_LOSSES):
                 yield f"{key} acts only with rated_kw: power_kw is used as it is. Remove it."
             elif key in _UNUSED_BY.get(self.model, ()):
                 yield f'model "{self.model}" does not use {key}. Remove it, or change model.'
 
 
-class Turbine(_FromWeather):
+class Turbine(Output):
     """How a wind rating turns weather into power."""
 
+    kind = "wind"
+    hub_height_m: Positive = 30.0
+    shear_exponent: Fraction = 1 / 7
+    """Speed grows with height to this power."""
     cut_in_m_s: NonNegative = 3.0
     rated_m_s: Positive = 12.0
     cut_out_m_s: Positive = 25.0
     curve: Literal["offset-cubic", "cubic"] = "offset-cubic"
-    """Below the rated speed: (v^3 - cut_in^3) / (rated^3 - cut_in^3), or (v / rated)^3."""
-    shear_exponent: Fraction = 1 / 7
+    """Below the rated speed, (v³ - cut-in³) / (rated³ - cut-in³). `"cubic"` is (v / rated)³."""
 
     def _mistakes(self) -> Iterator[str]:
+        yield from super()._mistakes()
         if not self.cut_in_m_s < self.rated_m_s <= self.cut_out_m_s:
             yield "the speeds must rise from cut_in_m_s through rated_m_s to cut_out_m_s."
 
 
-class Renewable(Source):
-    power_kw: Annotated[NonNegativeSeries, OfASite] | None = None
-    """What is available. Or give `rated_kw`, and the microgrid's weather sets it."""
-    rated_kw: Annotated[Positive, OfASite] | None = None
-    cost_per_kwh: Number = 0.0
-    curtailable: bool = True
+_OF_A_PANEL, _OF_A_TURBINE = (
+    [key for key in record.model_fields if key not in Output.model_fields]
+    for record in (Panel, Turbine)
+)
 
-    def _mistakes(self) -> Iterator[str]:
-        yield from super()._mistakes()
-        if (self.power_kw is None) == (self.rated_kw is None):
-            yield "give either power_kw, or rated_kw and the site's weather, but not both."
+
+class Renewable(Output, Source):
+    cost_per_kwh: Number = 0.0
+    """On what is used. Negative for a subsidy."""
+    curtailable: bool = True
 
 
 class PV(Renewable, Panel):
     """A solar array, given by its available power or by its rating."""
 
-    kind = "pv"
-    tilt_deg: Tilt = 30.0
-
 
 class Wind(Renewable, Turbine):
     """Wind power, given by what is available or by its rating."""
-
-    kind = "wind"
-    hub_height_m: Positive = 30.0

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -26,24 +26,34 @@ Names = Annotated[
 
 
 class Storage(Checked):
-    _may_start_outside: ClassVar[bool] = False
+    """The keys of a battery that a dispatch and a sizing share."""
+
+    kind = "battery"
     capacity_kwh: Positive
+    max_kw: PositiveSeries | None = None
+    """In either direction, at its terminals. It is needed unless the next two are given."""
+    max_charge_kw: NonNegativeSeries | None = None
+    """By default `max_kw`."""
+    max_discharge_kw: NonNegativeSeries | None = None
+    """By default `max_kw`."""
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
-    soc_min: Fraction = 0.0
-    soc_max: Fraction = 1.0
     soc_initial: Fraction = 0.5
+    """The state of charge at the start."""
+    soc_min: FractionSeries = 0.0
+    """At the end of each period. For an evening reserve, raise it in those hours."""
+    soc_max: FractionSeries = 1.0
+    charge_from_grid: bool = True
+    """If false, it takes no more than the site's PV, wind and generators give in that period. The
+    grid may serve the load meanwhile."""
 
     def _mistakes(self) -> Iterator[str]:
-        if np.ndim(self.soc_min) or np.ndim(self.soc_max):
-            return  # The fleet checks series, on the site's periods.
-        if self.soc_min >= self.soc_max:
+        yield from super()._mistakes()
+        # The fleet checks series, on the site's periods.
+        if not (np.ndim(self.soc_min) or np.ndim(self.soc_max)) and self.soc_min >= self.soc_max:
             yield f"soc_min ({self.soc_min:g}) must be below soc_max ({self.soc_max:g})."
-        elif not (self._may_start_outside or self.soc_min <= self.soc_initial <= self.soc_max):
-            yield (
-                f"soc_initial is {self.soc_initial:g}, but it must lie between soc_min "
-                f"({self.soc_min:g}) and soc_max ({self.soc_max:g})."
-            )
+        if len(self._given("max_kw", "max_charge_kw", "max_discharge_kw")) == 3:
+            yield "max_charge_kw and max_discharge_kw leave max_kw no use. Remove it."
 
     def _stored_kwh(self, power_kw: Any, step_hours: float) -> Any:
         """The energy gained by the end of each period."""
@@ -63,29 +73,20 @@ class Storage(Checked):
 class Battery(Source, Storage):
     """Its power is positive when it discharges."""
 
-    kind = "battery"
-    _may_start_outside: ClassVar[bool] = True  # A controller goes on from whatever it measures.
-    max_kw: PositiveSeries | None = None
-    """Each way, unless that way has a limit of its own."""
-    max_charge_kw: NonNegativeSeries | None = None
-    max_discharge_kw: NonNegativeSeries | None = None
-    soc_min: FractionSeries = 0.0
-    """At the end of each period."""
-    soc_max: FractionSeries = 1.0
     soc_final: Fraction | None = None
-    """At least this much at the end."""
+    """At least this much at the end. Without it, the battery may end at `soc_min`."""
     cost_per_kwh: NonNegative = 0.0
-    """On every kWh in or out."""
+    """Wear, on every kWh in or out."""
     wear_curve: tuple[tuple[NonNegative, Number], ...] = ()
-    """Pairs (a, b). Each adds a * exp(b * soc) a kWh, at the charge that the period starts with."""
+    """Pairs `[a, b]`. Each adds a·exp(b·soc) a kWh, at the charge that the period starts with."""
     self_discharge_per_hour: Fraction = 0.0
     """The share of the stored energy that is lost."""
-    charge_from_grid: bool = True
-    """If false, it takes no more than the site's PV, wind and generators give just then."""
     shares_inverter_with: Names = ()
-    """The PV arrays behind the same inverter."""
+    """The name of a `[[pv]]` behind the same inverter, or a list of names. The battery can store
+    what the inverter cannot pass."""
     inverter_kw: Positive | None = None
-    """The most that it and those arrays give or take together."""
+    """The most that they and the battery give or take together. With `model = "pvwatts"`, an array
+    is still clipped at `rated_kw` / 1.2 first."""
 
     @classmethod
     def _missing(cls, given: dict[str, Any]) -> Iterator[str]:
@@ -106,8 +107,6 @@ class Battery(Source, Storage):
             yield "self_discharge_per_hour is 1, so it keeps nothing. 0.01 is 1% an hour."
         if bool(self.shares_inverter_with) != (self.inverter_kw is not None):
             yield "shares_inverter_with names the PV, and inverter_kw gives the limit. Give both."
-        if all(kw is not None for kw in (self.max_kw, self.max_charge_kw, self.max_discharge_kw)):
-            yield "max_charge_kw and max_discharge_kw leave max_kw no use. Remove it."
 
     @property
     def _limits_kw(self) -> tuple[Any, Any]:

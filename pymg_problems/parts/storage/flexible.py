@@ -25,10 +25,11 @@ class Flexible(Component):
 
     time_keys: ClassVar[tuple[str, str]]
     needs_kwh: Annotated[Positive, OfASite]
-    """In each stay. A daily stay that the horizon cuts needs the share that lies inside."""
+    """In each stay, exactly. For an EV, it is what its battery gains."""
     max_kw: PositiveSeries
+    """In a period that the stay covers only in part, that part of it."""
     days: Days = DAYS
-    """Those on which a daily stay begins."""
+    """Those on which a daily stay begins, [written as in a tariff](tariffs.md#times)."""
     power_factor: Efficiency = 1.0
     """Lagging. It matters only on a network."""
 
@@ -62,6 +63,7 @@ class FlexibleLoad(Flexible):
     kind = "flexible_load"
     time_keys = ("earliest", "latest")
     earliest: Moment = 0.0
+    """Written like an EV's times, or in hours from midnight."""
     latest: Moment = 24.0
 
 
@@ -71,6 +73,8 @@ class EV(Flexible):
     kind = "ev"
     time_keys = ("arrives", "leaves")
     arrives: Moment
+    """A time of day such as `"17:30"` gives a stay each day. A date and time such as
+    `"2026-07-14 17:30"` gives one stay."""
     leaves: Moment
     charge_efficiency: Efficiency = 1.0
     max_discharge_kw: NonNegative = 0.0
@@ -79,8 +83,9 @@ class EV(Flexible):
     capacity_kwh: Positive | None = None
     soc_on_arrival: Fraction | None = None
     soc_min: Fraction = 0.0
+    """The least charge while it feeds the site."""
     cost_per_kwh: NonNegative = 0.0
-    """On every kWh in or out."""
+    """Wear, on every kWh in or out."""
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()

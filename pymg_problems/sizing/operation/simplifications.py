@@ -11,7 +11,7 @@ from pymg_problems.sizing.options import GeneratorOption
 
 def is_dearer_at_part_load(unit: GeneratorOption) -> bool:
     idles = unit.idle_l_per_rated_kwh * unit.fuel_price_per_l or unit.upkeep_per_running_hour
-    return bool(idles or unit.min_kw)
+    return bool(idles or unit.cost_per_hour or unit.min_kw)
 
 
 def of_billing(market: Market) -> Iterator[str]:

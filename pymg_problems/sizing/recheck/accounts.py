@@ -151,6 +151,8 @@ def yearly_costs(
         for engine in site.generators:
             yield after_tax(engine.upkeep_per_running_hour * running_hours(engine, table))
             fuel_cost = engine.fuel_price_per_l * fuel_l(engine, design, table)
+            fuel_cost += engine.cost_per_kwh * a_year(table[f"{engine.name}_kw"])
+            fuel_cost += engine.cost_per_hour * running_hours(engine, table)
             yield after_tax(fuel_cost, site.fuel_escalation_rate)
         yield from (after_tax(part, site.grid_escalation_rate) for part in yearly_bill.values())
 

@@ -143,6 +143,7 @@ class _Replay:
         site, design, table = self.site, self.design, self.table
         litres = [accounts.fuel_l(unit, design, table) for unit in site.generators]
         co2_kg = [u.co2_kg_per_l * each for u, each in zip(site.generators, litres, strict=True)]
+        co2_kg += [u.co2_kg_per_kwh * accounts.a_year(self.kw[u.name]) for u in site.generators]
         bill = accounts.bill(site.grid, self.timeline, self.kw["grid"]) if site.grid else {}
         if site.grid:
             per_kwh = self.timeline.values(site.grid.co2_kg_per_kwh)
