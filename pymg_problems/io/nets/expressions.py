@@ -103,6 +103,10 @@ class Expression:
         if name not in self.variables:
             if name in arithmetic.CONSTANTS:
                 return matrix(arithmetic.CONSTANTS[name])
+            if name == "struct":
+                is_empty = self.take(r"\(\s*\)") or not self.take(r"\(")
+                pairs = [] if is_empty else self.arguments(None)
+                return dict(zip(pairs[::2], pairs[1::2], strict=True))
             if name not in arithmetic.FUNCTIONS:
                 raise UnreadableError(f'it uses "{name:.40}", which is not known')
             self.expect(r"\(")

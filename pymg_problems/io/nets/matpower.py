@@ -69,7 +69,8 @@ def net_from_case(content: bytes, suffix: str) -> Net:
         place = f"line {error.line}: " if isinstance(error, UnreadableError) else ""
         unread.append(f"mpc.gencost that cannot be read ({place}{error})")
     g, g_asym, b_asym = shunt_parts
-    net = net_from_tables(base_mva.item(), *tables.values(), gencost, g, g_asym + 1j * b_asym)
+    bus, gen, branch = tables.values()
+    net = net_from_tables(base_mva.item(), bus, gen, branch, gencost, g, g_asym + 1j * b_asym)
     if unread := unread + net.pop(UNREAD):
         net[UNREAD] = unread
     return net

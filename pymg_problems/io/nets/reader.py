@@ -112,7 +112,9 @@ def _from_pandapower(make: Callable[[], Any], remedy: str) -> Net:
             raise InputError(f"it holds no net with buses. {remedy}")
         for key in ("f_hz", "sn_mva"):
             if not (isinstance(net[key], Real) and 0 < net[key] < math.inf):
-                raise InputError(f"{key} is {net[key]}, but it must be above zero. Correct it.")
+                raise InputError(
+                    f"{key} is {net[key]!r}, but it must be a number above zero. Correct it."
+                )
     except InputError:
         raise
     except Exception as error:  # A damaged net fails in many ways.

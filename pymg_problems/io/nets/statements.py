@@ -33,7 +33,9 @@ _COLUMNS = {
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 """What MATPOWER's functions of these names return, in their order."""
-_HARMLESS = {"clc", "close", "define_constants", "disp", "format", "fprintf", "warning"}
+_HARMLESS = {"clc", "close", "define_constants", "disp", "format", "tic", "toc", "warning"}
+_REACH_OUT = {"assignin", "clear", "error", "eval", "evalc", "evalin", "load", "run", "source"}
+"""Unlike other functions, these change their caller's variables, or stop it."""
 _OPENS = ("if", "for", "while", "switch", "try", "parfor")
 _BRANCHES = ("elseif", "else", "case", "otherwise", "catch")
 _CLOSES = re.compile(r"end(if|for|while|switch|function|_try_catch)?")
@@ -66,6 +68,10 @@ def _fault(line: int, cause: object) -> UnreadableError:
 
 def _lines(text: str) -> int:
     return text.count("\n") + text.count(JOINED)
+
+
+def _is_closed(text: str) -> bool:
+    return text.count("(") == text.count(")")
 
 
 def _statements(text: str) -> Iterator[_Statement]:
@@ -180,13 +186,18 @@ class _Workspace:
     def _statement(self, statement: _Statement, fault: UnreadableError | None = None) -> None:
         """With a `fault`, it is not known whether the statement takes effect."""
         line, word, text = statement
-        sign = _ASSIGNS.search(text)
-        if word in _HARMLESS or (word == "clear" and self.steps == 0):
-            return
+        signs = _ASSIGNS.finditer(text)
+        sign = next((s for s in signs if _is_closed(text[: s.start()])), None)
         if not sign:
-            if word in self.variables:  # It only prints.
-                return
-            raise _fault(line, f'"{text.splitlines()[0]:.40}" is code, and is not run')
+            is_call = re.match(rf"{NAME}\s*\(", text) and word not in _REACH_OUT
+            if re.fullmatch(rf"clear(vars)?(\s+{NAME})*", text) and not fault:
+                names = text.split()[1:]
+                for name in list(self.variables) if names in ([], ["all"]) else names:
+                    if not any(name in columns for columns in _COLUMNS.values()):
+                        self.variables.pop(name, None)
+            elif not (is_call or word in _HARMLESS or word in self.variables):
+                raise _fault(line, f'"{text.splitlines()[0]:.40}" is code, and is not run')
+            return
         left, right = text[: sign.start()].strip(), text[sign.end() :]
         if left.startswith("["):
             self._several(line, re.findall(rf"{NAME}(?:\.{NAME})*|~", left), right.strip(), fault)

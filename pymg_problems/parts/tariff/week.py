@@ -112,7 +112,7 @@ class Window(Checked):
         for first, stop in map(_span_minutes, self.hours):
             minutes[np.arange(first, stop if stop > first else stop + 1440) % 1440] = True
         months, days = [*map(MONTHS.index, self.months)], [*map(DAYS.index, self.days)]
-        return np.ix_(months, days, np.flatnonzero(minutes))
+        return np.ix_(np.array(months), np.array(days), np.flatnonzero(minutes))
 
     def mask(self) -> Mask:
         mask = np.zeros(WEEKS, dtype=bool)

@@ -28,6 +28,7 @@ mpc.branch = [1 2 0.01 0.02 0 0 0 0 0 0 1 -360 360];
 mpc.gencost = [2 0 0 2 20 0];
 """
 VALUES = [
+    ("clear all; s = struct(); s.a = struct('b', 2); x = s.a.b; clear s; fprintf('x=%d', x)", 2),
     ("x = [1 -2, 3 - 1 4-1 -5 + 1]", [[1, -2, 2, 3, -4]]),
     ("x = [50/3 -50/3 12/sqrt(4) (1) 1d1 .5 2.]", [[50 / 3, -50 / 3, 6, 1, 10, 0.5, 2]]),
     ("x = [-2^2 2^-1 2^3^2 2*-3 1-2-3 8/4/2 ~0+1]", [[-4, 0.5, 64, -6, -4, 1, 2]]),
@@ -81,6 +82,7 @@ def test_loads_in_mva_are_split_by_their_power_factor(tmp_path):
     [
         ("k = rand(1);\nmpc.bus(:, PD) = k;", 'line 11: it uses "rand"'),
         ("mpc = scale_load(2, mpc);", 'line 11: it uses "scale_load"'),
+        ("eval('mpc.baseMVA = 2');", "is code, and is not run"),
         ("more_loads;", 'line 11: "more_loads" is code, and is not run'),
         ("while 1\n mpc.baseMVA = 2;\nend", 'line 11: it has a "while" block'),
         ("if exist('a')\n mpc.gen(1, PG) = 2;\nend", 'line 11: it uses "exist"'),

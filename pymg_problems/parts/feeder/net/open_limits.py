@@ -83,7 +83,7 @@ class OpenLimits:
                 if table == "ext_grid":
                     size_mw = np.where(np.isnan(size_mw), np.inf, size_mw)
                 is_open = chosen & (size_mw > _HUGE * self._set_mw) & (table != "storage")
-                base_mw += np.nansum(abs(size_mw[chosen & ~is_open]))
+                base_mw += float(np.nansum(abs(size_mw[chosen & ~is_open])))
                 gives = (side == "max") != (table in _CONSUMERS)
                 found += [
                     (table, row, side, gives, buses[row], size_mw[row])
@@ -100,7 +100,7 @@ class OpenLimits:
                 for row in np.flatnonzero(units[table] & (size_mvar > _HUGE * self._set_mw)):
                     through_mw = self._nodes_and_through_mw[1][buses[row]]
                     most_mvar = min(size_mvar[row], self._base_mw + through_mw)
-                    self._write(table, row, side, "q_mvar", most_mvar)
+                    self._write(table, int(row), side, "q_mvar", most_mvar)
 
     def _close_storage(self, chosen: BoolArray) -> None:
         """No store takes or gives more than its whole energy in one step."""
@@ -116,7 +116,7 @@ class OpenLimits:
         for side, unstated in zip(_SIDES, is_unstated, strict=True):
             size_mw = np.where(unstated, column(rows, "sn_mva"), _size_mw(rows, side, "p_mw"))
             for row in np.flatnonzero(chosen & (most_mw > 0) & (size_mw > _HUGE * most_mw)):
-                self._write("storage", row, side, "p_mw", most_mw[row])
+                self._write("storage", int(row), side, "p_mw", most_mw[row])
 
     def _close_active(self, found: list[tuple]) -> None:
         """What one gives beyond the base, another open limit must take, and the net must carry."""

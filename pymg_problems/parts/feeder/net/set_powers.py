@@ -84,7 +84,7 @@ class SetPowers:
         """More than the net's elements take or give as they are set, or up to their limits."""
         net, reach_kw = self._survey.net, abs(self.injection_kva()).sum(axis=1).max()
         for table in ("load", "sgen", "storage", "gen", "asymmetric_load", "shunt"):
-            limits_kw = np.abs(stated_range(net[table], "p_mw")) if with_limits else []
+            limits_kw = [abs(end) for end in stated_range(net[table], "p_mw") if with_limits]
             reach_kw += np.fmax.reduce([abs(self.rows_kva(table)), *limits_kw]).sum()
         for table, name in (("motor", "pn_mech_mw"), ("ward", "ps_mw"), ("xward", "ps_mw")):
             reach_kw += 1e3 * abs(column(net[table], name, 0)).sum()
