@@ -139,6 +139,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{"sum": _along(np.sum), "any": _along(np.any), "all": _along(np.all)},
     **{"max": _along(np.nanmax, np.fmax), "min": _along(np.nanmin, np.fmin)},
     **{"find": _found, "size": _size, "repmat": _repeated},
+    **{"mod": _each(np.mod), "rem": _each(np.fmod), "fix": _each(np.trunc)},
     "round": _each(lambda value: np.trunc(value + np.copysign(0.5, value))),
     "zeros": lambda *sizes: np.zeros(_shape(*sizes)),
     "ones": lambda *sizes: np.ones(_shape(*sizes)),

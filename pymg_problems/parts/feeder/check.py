@@ -35,9 +35,8 @@ def check(audit: Audit, feeder: Feeder, fleets: Sequence[Fleet]) -> FloatArray:
             report._check("three-phase power flow has no solution", ~solved_too, 0, "flows")
             _check_elements(audit, feeder, phases, " of a phase")
 
-    broken = " ".join(report.violations)
-    if feeder.assumed_limits and ("voltage limit" in broken or "loading limit" in broken):
-        report.notes.append(feeder.assumed_limits)
+    if assumption := feeder.assumption_behind(" ".join(report.violations)):
+        report.notes.append(assumption)
 
     for source in sources_of(fleets):
         kvar = source_kvar(source, schedule)

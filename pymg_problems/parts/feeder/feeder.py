@@ -27,6 +27,12 @@ from pymg_problems.parts.storage.fields import Battery
 WIDEST_PU = (0.3, 2.0)
 """What a solver or a search may give a voltage that has no limit."""
 
+_LIMIT_NAMES = {
+    "vm_min_pu": "lower voltage limit",
+    "vm_max_pu": "upper voltage limit",
+    "max_loading_percent": "loading limit",
+}
+
 
 def _stated(rows: Any, name: str, filler: float, default: float) -> FloatArray:
     """pandapower writes `filler` into the other rows when one row is given a limit."""
@@ -117,17 +123,25 @@ class Feeder:
                 [column(net[t], "max_loading_percent", 0) == 0 for t in BRANCH_TABLES[:-1]]
             ),
         }
-        assumed = [
+        self._assumed = [
             limit
             for limit, rows in unstated.items()
             if rows.any() and getattr(network, limit.split()[0]) is None
         ]
-        self.assumed_limits = (
-            f"Where the net states no limit, {' and '.join(assumed)} "
-            f"{'is' if len(assumed) == 1 else 'are'} assumed. To change that, set "
-            f"{'it' if len(assumed) == 1 else 'them'} on the network."
-        ) * bool(assumed)
+
+    @property
+    def assumed_limits(self) -> str:
         """A sentence for whoever learns that a limit is broken, or nothing."""
+        return self.assumption_behind(" ".join(_LIMIT_NAMES.values()))
+
+    def assumption_behind(self, broken: str) -> str:
+        """The same, for only those limits that `broken` names."""
+        named = [limit for limit in self._assumed if _LIMIT_NAMES[limit.split()[0]] in broken]
+        verb, them = ("is", "it") if len(named) == 1 else ("are", "them")
+        return (
+            f"Where the net states no limit, {' and '.join(named)} {verb} assumed. To change that, "
+            f"set {them} on the network."
+        ) * bool(named)
 
     def _let_the_grid_overrule(self, grid: Grid | None) -> None:
         """Where a `Grid` stands at one ext_grid, a wider limit of its own replaces the net's."""

@@ -38,8 +38,8 @@ class Flows:
                 self.fixed_kva[:, feeder.position_of(part)] += power_kva
                 self._demand_kw -= power_kva.real
         ranges_kw = (ends for fleet in fleets for ends in fleet.ranges_kw())
-        self.reach_kw = abs(self.fixed_kva).sum(axis=1).max()
-        """About the most that can be fed in or taken, beside the net's own load."""
+        self.reach_kw = abs(self.fixed_kva).sum(axis=1).max() + abs(self._demand_kw).max()
+        """About the most that can be fed in and taken."""
         self.reach_kw += sum(max(np.max(np.abs(end)) for end in ends) for ends in ranges_kw)
 
     def _solve(

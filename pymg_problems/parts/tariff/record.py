@@ -82,6 +82,8 @@ def _text_of(file: Path, most_bytes: int) -> str:
     if not file.is_file():
         others = sorted(item.name for item in file.parent.glob("*.json*"))
         raise FileNotFoundError(0, f"there is no such file. {suggest(file.name, others)}")
+    if ".csv" in file.name.lower():
+        raise OSError(0, "it is the URDB's CSV edition. Download usurdb.json.gz instead.")
     try:
         with (gzip.open if file.suffix == ".gz" else open)(file, "rb") as stream:
             content = stream.read(most_bytes + 1)

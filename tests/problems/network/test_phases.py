@@ -34,6 +34,15 @@ def test_the_sites_own_pv_lifts_a_phase_over_its_limit():
     assert over == pytest.approx([net.res_bus_3ph.vm_c_pu.max() - 1.1])
 
 
+def test_a_long_feeders_bound_is_below_its_optimum_which_is_not_called_optimal():
+    roof = mp.PV(name="roof", bus=899, power_kw=200)
+    site = {"grid": mp.Grid(buy_price=[0.3], sell_price=0.08), "batteries": [], "pv": [roof]}
+    best = dispatch(pn.ieee_european_lv_asymmetric("on_peak_566"), **site).reference()
+    assert best.lower_bound == pytest.approx(best.F.item(), rel=1e-5)
+    assert best.status != "optimal"
+    assert "limit of a phase" in best.method
+
+
 def test_with_no_real_imbalance_each_phase_equals_the_balanced_flow():
     """Any element that is left out moves the far end by more than 1e-4 pu."""
     net = unbalanced()

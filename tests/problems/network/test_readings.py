@@ -91,6 +91,5 @@ def test_a_limit_that_is_only_assumed_is_named_when_it_is_broken():
     def notes(**limits):
         return " ".join(dispatch(street(0.9), network=limits).verify([0, 0]).notes)
 
-    assert "vm_min_pu = 0.9 and vm_max_pu = 1.1 and max_loading_percent = 100 are" in notes()
-    assert "vm_min_pu" not in notes(vm_min_pu=0.95)
-    assert notes(vm_min_pu=0.5) == ""
+    assert "vm_min_pu = 0.9 is assumed" in notes()
+    assert notes(vm_min_pu=0.95) == ""

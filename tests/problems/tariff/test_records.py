@@ -142,6 +142,9 @@ def test_a_label_chooses_among_a_files_records(tmp_path, layout):
     (tmp_path / "all.json.gz").write_bytes(gzip.compress(text.encode()))
     with pytest.raises(InputError, match=r"holds 2 records.*#LABEL.*4e00, 5f01"):
         billed(tmp_path / "all.json.gz")
+    (tmp_path / "all.csv").write_text("label,name")
+    with pytest.raises(InputError, match=r"CSV edition.*usurdb\.json\.gz"):
+        billed(tmp_path / "all.csv#5f01")
     with pytest.raises(InputError, match='no record "5f0"'):
         billed(tmp_path / "all.json.gz#5f0")
     (tmp_path / "site.toml").write_text(

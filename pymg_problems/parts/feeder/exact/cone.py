@@ -28,8 +28,9 @@ Mix = tuple[ComplexArray | float, ComplexArray | float]
 def add_network(program: ConeProgram, flows: CompiledFlows, supply: Supply, unit_pu: float) -> None:
     """`unit_pu` is the size of a usual flow."""
     circuit, n_nodes = flows.circuit, flows.circuit.n_nodes
-    # A site may export far more than it uses, and too small a unit spoils the bound.
-    unit_pu = max(unit_pu, flows.reach_kw / flows.base_kva / np.sqrt(n_nodes) / 5)
+    # Too small a unit spoils the bound, and a radial net's trunk carries all of the power.
+    n_loops = max(len(circuit.ends) - n_nodes + 1, 0)
+    unit_pu = max(unit_pu, flows.reach_kw / flows.base_kva / np.sqrt(1 + n_loops) / 5)
     low, high = voltage_range_pu(flows)
     w = program.variable("w", (len(flows.fixed_pu), n_nodes), low**2, high**2)
     p, q = times(w, circuit.shunt_pu.real), times(w, -circuit.shunt_pu.imag)
