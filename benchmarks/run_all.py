@@ -22,6 +22,7 @@ BENCHMARKS = [
     "sizing_optimal",
     "overhead",
     "parallel",
+    "island_quality",
     "study_runner",
     "horizon",
     "growth",

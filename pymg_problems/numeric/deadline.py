@@ -69,9 +69,11 @@ def limited(
     )
 
 
-def unreported() -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def unreported() -> Iterator[None]:
     """For solves whose objective is not the one that the user follows."""
-    return _with(progress=None)
+    with _with(progress=None):
+        yield
 
 
 @contextlib.contextmanager

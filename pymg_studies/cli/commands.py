@@ -55,6 +55,7 @@ def list_names() -> None:
 
 @app.command()
 def solve(
+    context: typer.Context,
     problem: Annotated[str, Argument(metavar="PROBLEM", help="A name or a scenario file.")],
     algorithms: Annotated[
         list[str] | None,
@@ -75,19 +76,25 @@ def solve(
         Path | None, Option(metavar="DIR", help="Where to save.  [default: results/PROBLEM]")
     ] = None,
     time_limit: Annotated[
-        float | None,
-        Option(
-            metavar="SECONDS",
-            help=f"For all solving and searching.  [default: {defaults.TIME_LIMIT_S:g}, and none "
-            "for a search]",
-        ),
-    ] = None,
+        float,
+        Option(metavar="SECONDS", help="For all solving. If given, it also ends a search."),
+    ] = defaults.TIME_LIMIT_S,
     gap: Annotated[
         str | None,
         Option(metavar="SHARE", help="End the exact solve this near its bound, as 0.01 or 1%."),
     ] = None,
     islands: Annotated[
         int | None, Option(min=1, metavar="N", help="Search on N pygmo islands, a process each.")
+    ] = None,
+    topology: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="Of the --islands: ring, full or unconnected.  [default: ring]"
+        ),
+    ] = None,
+    migration_rate: Annotated[
+        float | None,
+        Option(metavar="N", help="An island's migrants a round, or below 1 a share.  [default: 2]"),
     ] = None,
     mpi: Annotated[bool, Option("--mpi", help="Share pde among the ranks of mpiexec.")] = False,
     scheduler: Annotated[
@@ -97,10 +104,10 @@ def solve(
     """Solve one problem, check the answer and save it."""
     from pymg_studies.cli.solve import Request, solve
 
-    where = (islands, mpi, scheduler, gap)
-    raise typer.Exit(
-        solve(Request(problem, algorithms or [], evals, seed, out, time_limit, *where))
-    )
+    is_stated = getattr(context.get_parameter_source("time_limit"), "name", "") != "DEFAULT"
+    limit_s = time_limit if is_stated else None
+    where = (islands, mpi, scheduler, gap, topology, migration_rate)
+    raise typer.Exit(solve(Request(problem, algorithms or [], evals, seed, out, limit_s, *where)))
 
 
 @app.command()

@@ -48,6 +48,8 @@ class Request(NamedTuple):
     mpi: bool
     scheduler: str | None = None
     gap: str | None = None
+    topology: str | None = None
+    migration_rate: float | None = None
 
 
 class _Job(NamedTuple):
@@ -132,6 +134,8 @@ def _prepare(request: Request) -> _Job:
         )
     if request.scheduler is not None and not request.islands:
         raise InputError("--scheduler runs islands on a Dask cluster. Give --islands N too.")
+    if not request.islands and (request.topology, request.migration_rate) != (None, None):
+        raise InputError("--topology and --migration-rate are for islands. Give --islands N too.")
     if request.islands and any("islands" in choice.options for choice in choices):
         raise InputError("The islands are given twice. Keep --islands, and leave out islands=.")
     if request.mpi:
@@ -213,7 +217,16 @@ def _search(job: _Job, where: str, world: Any = None) -> tuple["search.Found", O
 
         if request.islands:
             found = search.on_islands(
-                problem, contenders, request.islands, evals, seed, show, request.scheduler
+                problem,
+                contenders,
+                request.islands,
+                evals,
+                seed,
+                show,
+                request.scheduler,
+                seconds=deadline.seconds_left(),
+                topology=request.topology,
+                migration_rate=request.migration_rate,
             )
         elif {"mpi", "workers"} & set(contenders[0].options):
             found = search.across_processes(problem, algorithm, evals, seed, show)
@@ -223,7 +236,7 @@ def _search(job: _Job, where: str, world: Any = None) -> tuple["search.Found", O
         say(f"Note: {note}")
     ending = "Interrupted after" if found.interrupted else "Made"
     method = f"{' and '.join(request.algorithms)}, seed {seed}, {found.n_evals:,} evaluations"
-    if is_late:
+    if is_late or (found.n_evals < evals and not deadline.seconds_left()):
         ending, found = "Reached the time limit after", found._replace(interrupted=False)
         method += f", stopped at the time limit of {job.limit_s:g} s"
     method += ", stopped by Ctrl-C" * found.interrupted

@@ -30,7 +30,7 @@ class Front:
     """The feasible designs that none seen so far dominates."""
 
     def __init__(self, problem: Problem, design_s: float = 0.0) -> None:
-        self._problem = problem
+        self._problem, self.n_offered = problem, 0
         # Neither the deadline nor Ctrl-C is seen within one evaluation.
         self._at_once = max(int(_PLANNED_S_AT_ONCE / design_s), 1) if design_s else _BATCH
         self.X: FloatArray = np.empty((0, problem.n_var))
@@ -45,6 +45,7 @@ class Front:
     def _add(self, X: FloatArray) -> None:
         X = self._problem._rows(X)
         scores = self._problem._score(X)
+        self.n_offered += len(X)
         feasible = slice(None) if scores.G is None else (scores.G <= 0).all(axis=1)
         X, F = np.vstack([self.X, X[feasible]]), np.vstack([self.F, scores.F[feasible]])
         F[(F > 0) & (F < _ROUNDING)] = 0
@@ -176,7 +177,10 @@ def _enumerate(
     step = np.array([axis[1] - axis[0] for axis in axes])
     complete = problem.get_nix() == problem.n_var and (step == 1).all() and n_tried == n_designs
     complete &= (upper == problem.xu).all()
-    notes, most = [f"enumeration of {n_tried:,} designs"], _MOST_POINTS
+    notes, most = (
+        [f"enumeration of {n_tried if n_tried == n_designs else front.n_offered:,} designs"],
+        _MOST_POINTS,
+    )
     if not complete:
         if seeds is not None:
             most = int(np.clip(affordable / (100 * problem.n_var), 12, _MOST_POINTS_FROM_SEEDS))

@@ -112,6 +112,7 @@ def _solve(
                 seeds.append(safe.x)
     starts, left_s = np.reshape(seeds, (-1, problem.n_var)), max(deadline.seconds_left(), search_s)
     searched = enumerate_front(problem, design_s, time_limit_s, starts, left_s)
-    method = f"{method}, as a relaxation" if sweep.found else f"the {program.name} ran out of time"
+    ending = "had no design yet" if deadline.is_interrupted() else "ran out of time"
+    method = f"{method}, as a relaxation" if sweep.found else f"the {program.name} {ending}"
     bound = np.maximum(bound, searched.lower_bound)
     return Optimum(searched.X, searched.status, bound, f"{method}; {searched.method}")

@@ -137,6 +137,7 @@ def test_an_infeasible_test_function_names_its_constraints(pymg):
         ("solve isolated -a pde -a pso", "pymg compare"),
         ("solve isolated --evals 0", "--evals"),
         ("solve isolated --time-limit -1", "time limit"),
+        ("solve isolated --topology full", "Give --islands N too"),
         ("solve isolated -a exact --islands 2", "Leave out --islands"),
         (f"solve isolated --out {os.devnull}/x", "not a writable folder"),
         ("solve shipboard-harbor -a pde", "objective"),
@@ -189,7 +190,8 @@ def test_reproduce_passes_its_options_on(pymg, monkeypatch):
 
 def test_islands(pymg):
     pytest.importorskip("pygmo")
-    text = pymg("solve shipboard-harbor -a pymoo:nsga2 -a sacide-r --islands 2 --evals 2000")
+    layout = "--islands 2 --topology full --migration-rate 0.1"
+    text = pymg(f"solve shipboard-harbor -a pymoo:nsga2 -a sacide-r {layout} --evals 2000")
     assert "on 2 islands" in text
     assert float(re.search(r"([\d.]+)% of the reference hypervolume", text)[1]) > 50
 
