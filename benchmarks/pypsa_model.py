@@ -129,8 +129,8 @@ class PypsaModel:
         def series(values: Any) -> Any:
             return snapshots.to_series() * 0.0 + values
 
-        if site.reserve_kw.any():
-            spare, wanted_kw = 0, site.reserve_kw.copy()
+        if site.groups.reserve_kw.any():
+            spare, wanted_kw = 0, site.groups.reserve_kw.copy()
             for unit in microgrid.generators:
                 most_kw = unit.max_kw * self.values(unit.availability)
                 spare -= of("Generator-p", unit.name)

@@ -4,9 +4,9 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import kernel
 from pymg_problems.parts import priced
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.generator import kernel as generator
 from pymg_problems.parts.grid import kernel as grid
+from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.storage import kernel as storage
 from pymg_problems.parts.surplus_rule import kernel as surplus_rule
 

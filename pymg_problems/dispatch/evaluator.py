@@ -11,8 +11,9 @@ from pymg_problems.dispatch.form import Form
 from pymg_problems.network import readout
 from pymg_problems.numeric.threads import in_threads
 from pymg_problems.parts.feeder.flows import CompiledFlows
-from pymg_problems.parts.fleet import Schedules
+from pymg_problems.parts.fleet import by_unit
 from pymg_problems.parts.grid.charges import add_charges
+from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.shared.kernel import add_excess
 
 _CELLS_A_BLOCK = 200_000  # Bounds the working memory, whatever the batch.
@@ -57,10 +58,16 @@ class Evaluator:
             limit_kw, bill = units.grid.max_import_kw, objectives[..., accounts.COST]
             add = add_charges.soonest_for(*size)
             add(charges, limit_kw, units.step_hours, schedules.exchange_kw, bill)
-        if site.groups.labels:
+        if site.groups.titles:
             most_kw, excess = units.generators.available_kw, violations[..., accounts.SHARED]
             add = add_excess.soonest_for(*size)
             add(units.groups, most_kw, schedules, 1 / site.scale_kw, excess)
+        for fleet in site.fleets_with_batch_costs:
+            powers_kw = by_unit(schedules.power_kw * site.signs)
+            names = (unit.name for unit in site.parts)
+            objectives[..., accounts.COST] += fleet.batch_cost(
+                dict(zip(names, powers_kw, strict=True))
+            )
         if self.flows:
             controls = self.flows.as_applied(schedules, controls)
             sources = self.flows.sources
@@ -77,9 +84,9 @@ class Evaluator:
     def limits_that_can_fail(self, repair: bool) -> list[int]:
         site, limits = self.site, [accounts.BALANCE]
         if not repair:
-            limits += [accounts.CHARGE] * bool(site.batteries.units)
+            limits += [accounts.CHARGE] * bool(site.stores.units)
             limits += [accounts.GENERATOR] * site.generators.has_limits_beyond_its_range()
-        return limits + self.network_limits() + [accounts.SHARED] * bool(site.groups.labels)
+        return limits + self.network_limits() + [accounts.SHARED] * bool(site.groups.titles)
 
     def network_limits(self) -> list[int]:
         """Those of `accounts.LIMITS` that the site's network has."""

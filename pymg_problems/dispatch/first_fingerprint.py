@@ -29,7 +29,7 @@ def first_release_data(site: Site, flows: Flows | None) -> list[Any]:
         *(units.demand_kw, units.fixed_cost, grid.buy_price, grid.sell_price, grid.co2_kg_per_kwh),
         *(_steady(grid.max_import_kw), _steady(grid.max_export_kw)),
         *(stores.soc_gain_per_kw, stores.soc_drop_per_kw, stores.soc_initial),
-        *(_steady(site.batteries.standing_min), _steady(stores.soc_max)),
+        *(_steady(site.stores.standing.soc_min), _steady(stores.soc_max)),
         *(stores.soc_min[-1], stores.wear_curve),
         *(generators.min_kw, generators.ramp_up_kw, generators.ramp_down_kw, generators.initial_kw),
         *(generators.can_stop, generators.cost_per_kw2h, generators.cost_per_hour),

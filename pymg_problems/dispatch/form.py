@@ -1,27 +1,16 @@
 """What the two forms of a dispatch problem share. A form says what `x` means."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.dispatch.site import Site
 from pymg_problems.parts.feeder.flows import Flows
-from pymg_problems.parts.fleet import Schedules
+from pymg_problems.parts.schedules import Decoded
 
 ROUNDING_SLACK = 1e-8
 """The summed, scaled violation that still counts as feasible."""
 NETWORK_SLACK = 1e-6
 """The same on a network, where each flow is only solved to a tolerance."""
-
-
-class Decoded(NamedTuple):
-    """Arrays of shape (candidates, periods, ...)."""
-
-    schedules: Schedules
-    controls: FloatArray
-    checks: FloatArray
-    """`readout`'s columns; none without a network."""
 
 
 class Form:

@@ -24,6 +24,7 @@ from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.assessment import Assessment
 from pymg_problems.dispatch.summary.baseline import baseline_of
+from pymg_problems.dispatch.summary.costs import with_extra_cost
 from pymg_problems.dispatch.summary.labels import label_for_plots
 from pymg_problems.dispatch.table import decisions_in, schedule_columns, schedule_table
 from pymg_problems.model.definition import definition_of
@@ -65,6 +66,7 @@ class DispatchProblem(Problem):
             schedule and each kind of limit is a constraint.
         form: "schedule", where `x` holds every unit's power, or "compact", where it steers what
             ties periods together and each period is cleared at least cost. Search on "compact".
+        extra_costs: functions of that table, which are added to "cost". See `batched`.
 
     `evaluate` also gives "period_F" and "period_violation" when asked for them by name, unless
     there are functions, which have no share for each period.
@@ -82,6 +84,8 @@ class DispatchProblem(Problem):
         constraints: Sequence[ScheduleFunction] = (),
         repair: bool = True,
         form: str = "schedule",
+        *,
+        extra_costs: Sequence[ScheduleFunction] = (),
     ) -> None:
         if not isinstance(microgrid, Microgrid):
             raise InputError(
@@ -91,18 +95,21 @@ class DispatchProblem(Problem):
         mistakes = objective_mistakes(self._objectives, accounts.OBJECTIVES)
         if "losses" in self._objectives and microgrid.network is None:
             mistakes.append('objectives: "losses" needs a network. Add one, or remove it.')
-        if not all(map(callable, constraints)):
-            mistakes.append("constraints: each must be a function of the schedule.")
+        for key, functions in (("constraints", constraints), ("extra_costs", extra_costs)):
+            if callable(functions) or not all(map(callable, functions)):
+                mistakes.append(f"{key}: each must be a function of the schedule, in a list.")
         mistakes += form_mistakes(form, repair)
         if mistakes:
             raise InputError("\n".join(mistakes))
         self.microgrid, self.repair, self.form = microgrid, repair, form
         self._site = site = self._make_site(microgrid)
-        self._constraints = list(constraints)
+        self._constraints, self._extra_costs = list(constraints), list(extra_costs)
         self._built_in = [
             accounts.OBJECTIVES.index(o) for o in self._objectives if isinstance(o, str)
         ]
-        self._has_functions = bool(constraints) or len(self._built_in) < len(self._objectives)
+        is_blind = bool(constraints) or len(self._built_in) < len(self._objectives)
+        self._pays_extra = bool(extra_costs) and accounts.COST in self._built_in
+        self._has_functions = is_blind or self._pays_extra
         flows = make_flows(site.feeder, site.fleets) if site.feeder else None
         layout: Form = ScheduleForm(site, flows)
         if not len(layout.lower):
@@ -114,7 +121,7 @@ class DispatchProblem(Problem):
         self._evaluator = self._of_schedules = Evaluator(layout)
         self._limits = self._evaluator.limits_that_can_fail(repair)
         if form == "compact":
-            layout = CompactForm(site, flows, self._built_in, self._has_functions)
+            layout = CompactForm(site, flows, self._built_in, is_blind, self._pays_extra)
             self._evaluator = Evaluator(layout)
         # A subclass may score differently.
         is_plain = type(self) is DispatchProblem and not self._has_functions
@@ -166,7 +173,12 @@ class DispatchProblem(Problem):
         batch = Batch([blocks[first] for first in sorted(blocks)], self._any_table)
         functions = [item for item in self._objectives if not isinstance(item, str)]
         own = iter(values_of(functions + self._constraints, batch))
-        built_in = iter(values.sum(axis=2).T)
+        totals = values.sum(axis=2)
+        if self._pays_extra:
+            totals[:, self._built_in.index(accounts.COST)] += sum(
+                values_of(self._extra_costs, batch)
+            )
+        built_in = iter(totals.T)
         F = [next(built_in if isinstance(item, str) else own) for item in self._objectives]
         return np.column_stack([*F, excesses.sum(axis=2) - evaluator.slack, *own])
 
@@ -186,7 +198,8 @@ class DispatchProblem(Problem):
     def _definition(self) -> object:
         site = definition_of(self.microgrid, self._site.timeline)
         choices = {"objectives": self.objective_names, "repair": self.repair, "form": self.form}
-        return {"site": site} | choices
+        extra = {"extra_costs": [*map(label_of, self._extra_costs)]} if self._pays_extra else {}
+        return {"site": site} | choices | extra
 
     def _first_release_data(self) -> object:
         data = first_release_data(self._site, self._evaluator.flows)
@@ -195,6 +208,10 @@ class DispatchProblem(Problem):
     def _solve_exactly(self, time_limit_s: float) -> Optimum:
         from pymg_problems.dispatch.exact.front import solve_exactly
 
+        if self._pays_extra:
+            raise NoExactSolverError(
+                "The exact solver cannot see inside extra_costs. Use a search."
+            )
         if len(self._built_in) < self.n_obj:
             raise NoExactSolverError("The exact solver cannot see inside an objective function.")
         optimum = solve_exactly(self._of_schedules, self._built_in, time_limit_s)
@@ -210,7 +227,7 @@ class DispatchProblem(Problem):
         """The summary's `baseline_cost`, unless the site breaks a limit with no control."""
         if self._objectives[0] != "cost":
             return None
-        baseline = baseline_of(self._site)
+        baseline = baseline_of(self._site, self._with_extra_costs)
         return None if baseline.broken_limits else baseline.cost
 
     def _points_of(self, optimum: Optimum) -> tuple[FloatArray, FloatArray]:
@@ -233,8 +250,16 @@ class DispatchProblem(Problem):
         return form.encode(*decisions_in(schedule, form))
 
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
+        return self._with_extra_costs(self._table(x))
+
+    def _table(self, x: ArrayLike) -> pd.DataFrame:
+        """As the user's functions see it."""
         outcome = self._evaluator.run(self._one_row(x), self.repair)
         return label_for_plots(self._site, schedule_table(self._evaluator, outcome, 0))
+
+    def _with_extra_costs(self, table: pd.DataFrame) -> pd.DataFrame:
+        amounts = [float(function(table.copy())) for function in self._extra_costs]
+        return with_extra_cost(table, sum(amounts)) if amounts else table
 
     def summary(self, x: ArrayLike) -> pd.Series:
         """The cost by part, the savings against a baseline, and the site's energy figures.
@@ -247,8 +272,12 @@ class DispatchProblem(Problem):
 
     def verify(self, x: ArrayLike) -> Verification:
         """Recompute the batteries' states and every limit, with `pandapower.runpp` on a network."""
-        schedule = self.schedule(x)
+        schedule = self._table(x)
         report = recheck(self._site, schedule)
+        if self._pays_extra:  # The functions see one table here, and a batch in the evaluation.
+            found = self._with_extra_costs(schedule)["cost"].to_numpy()
+            stated = self._score(self._one_row(x)).F[0, self._objectives.index("cost")]
+            report._compare("cost", stated, found.sum(), 1e-9 * abs(found).sum())
         for function in self._constraints:
             if not (excess := float(function(schedule))) <= 0:
                 report.violations[label_of(function)] = excess
@@ -279,6 +308,5 @@ class DispatchProblem(Problem):
 
 def assess(problem: DispatchProblem, x: ArrayLike) -> Assessment:
     """All that is told of one point, with each part worked out once."""
-    return Assessment(
-        problem._site, problem.schedule(x), problem.verify(x), lambda: problem.power_flows(x)
-    )
+    found = problem._site, problem.schedule(x), problem.verify(x), lambda: problem.power_flows(x)
+    return Assessment(*found, problem._with_extra_costs)

@@ -9,8 +9,8 @@ from pymg_problems.core.tables import balanced_table
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator, Outcome
 from pymg_problems.dispatch.form import Form
-from pymg_problems.network import readout
-from pymg_problems.parts.fleet import Column, Rows, by_unit
+from pymg_problems.parts.fleet import Column, Rows
+from pymg_problems.parts.schedules import Decoded
 
 
 def schedule_table(evaluator: Evaluator, outcome: Outcome, row: int) -> pd.DataFrame:
@@ -22,25 +22,8 @@ def schedule_columns(
     evaluator: Evaluator, outcome: Outcome, row: Rows
 ) -> tuple[list[Column], list[Column], list[Column]]:
     """The demand, the supply and the states."""
-    site, units, plan = evaluator.site, evaluator.site.units, outcome.schedules
-    fleets = (site.renewables, site.batteries, site.generators, site.loads)
-    demand = site.loads.demand_columns() + site.batteries.demand_columns(plan, row)
-    supply = [column for fleet in fleets for column in fleet.supply_columns(plan, row)]
-    supply += site.link.supply_columns(plan, row)
-    states = [column for fleet in fleets for column in fleet.state_columns(plan, row)]
-    if site.feeder:
-        checks = outcome.checks[row]
-        demand += [
-            ("net_demand_kw", site.net_demand_kw),
-            ("losses_kw", checks[..., readout.LOSSES]),
-        ]
-        solved = np.where(checks[..., [readout.DIVERGENCE]] > 0, np.nan, checks)
-        states += zip(evaluator.form.control_names, by_unit(outcome.controls[row]), strict=True)
-        states += [
-            ("vm_min_pu", solved[..., readout.VM_MIN]),
-            ("vm_max_pu", solved[..., readout.VM_MAX]),
-        ]
-        states += [("max_loading_percent", solved[..., readout.PEAK_LOADING])]
+    site, units = evaluator.site, evaluator.site.units
+    demand, supply, states = site.columns(Decoded(*outcome[:3]), row)
     totals = outcome.objectives[row]
     states += [("cost", totals[..., accounts.COST])]
     if units.generators.co2_kg_per_kwh.any() or units.grid.co2_kg_per_kwh.any():
@@ -75,7 +58,7 @@ def decisions_in(schedule: pd.DataFrame, form: Form) -> tuple[FloatArray, FloatA
         return np.ascontiguousarray(values)
 
     power_kw = numbers(site.power_names()) * site.signs
-    on = (power_kw[:, site.generators.first : site.generators.stop] > 0) | ~can_stop
+    on = (power_kw[:, site.units.generator_units] > 0) | ~can_stop
     for index, name in enumerate(site.generators.state_names()):
         if can_stop[index] and name in schedule:
             on[:, index] = numbers([name])[:, 0] > 0.5

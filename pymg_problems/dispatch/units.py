@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.generator.kernel import GeneratorArrays
 from pymg_problems.parts.grid.kernel import GridArrays
 from pymg_problems.parts.priced import PricedArrays
+from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.shared.kernel import GroupArrays
 from pymg_problems.parts.storage.kernel import StorageArrays
 from pymg_problems.parts.surplus_rule.kernel import SurplusRule
@@ -36,6 +36,10 @@ class Units(NamedTuple):
     demand_kw: FloatArray
     """In each period, load less the generation that is not dispatched."""
     fixed_cost: FloatArray
+
+    @property
+    def generator_units(self) -> slice:
+        return slice(self.generators.first, self.renewables.first)
 
 
 def empty_schedules(units: Units, n_candidates: int) -> Schedules:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.verification import Verification
-from pymg_problems.parts.fleet import column_kw
+from pymg_problems.parts.schedules import column_kw
 
 TOLERANCE = 2e-6  # In pu, as a state of charge, or as a share of the site's peak load.
 NEAR = 1e-4  # Likewise. Nearer than this to a limit is at it: Ipopt stays a little inside.
@@ -21,6 +21,8 @@ class Audit(NamedTuple):
     hours: float
     scale_kw: float
     report: Verification
+    fed_kw: dict[str, FloatArray]
+    """By carrier, what the fleets that are checked already feed in."""
 
     def kw(self, name: str) -> FloatArray:
         return column_kw(self.schedule, name)

@@ -10,6 +10,7 @@ from pymg_problems.model.fields import Fraction, NonNegativeSeries
 from pymg_problems.model.plausibility import warn_of_implausible_series
 from pymg_problems.model.timeline import Horizon, Timeline
 from pymg_problems.model.together import check_together, entries_of, warn_of_unused_buses
+from pymg_problems.parts.compound import Compound
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
@@ -32,6 +33,8 @@ class Microgrid(Horizon):
     batteries: tuple[Battery, ...] = ()
     evs: tuple[EV, ...] = ()
     flexible_loads: tuple[FlexibleLoad, ...] = ()
+    others: tuple[Compound, ...] = ()
+    """Components of further kinds. In a scenario file, each kind has its own tables."""
     grid: Grid | None = None
     network: Network | None = None
     store_surplus: bool = False
@@ -50,7 +53,7 @@ class Microgrid(Horizon):
 
     def _components(self) -> list[Component]:
         sources = [*self.pv, *self.wind, *self.generators, *self.batteries]
-        return [*self.loads, *sources, *self.evs, *self.flexible_loads]
+        return [*self.loads, *sources, *self.evs, *self.flexible_loads, *self.others]
 
     def _fitted_timeline(self) -> Timeline:
         entries = entries_of([*self._components(), self.grid, self.network])
@@ -60,7 +63,7 @@ class Microgrid(Horizon):
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
         is_connected = self.grid is not None or self.network is not None
-        has_flexible = bool(self.evs or self.flexible_loads)
+        has_flexible = bool(self.evs or self.flexible_loads or self.others)
         if not self.loads and not has_flexible and not is_connected:
             yield "it has no load. Add one."
         for source in (*self.pv, *self.wind, *self.generators, *self.batteries):

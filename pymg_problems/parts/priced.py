@@ -1,16 +1,14 @@
 """Units that give anything from nothing to a limit, at one price: renewables and shed load."""
 
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import inlined
 from pymg_problems.numeric.lanes import (
     load,
 )
-from pymg_problems.parts.fleet import Fleet, Schedules
 from pymg_problems.parts.offers import TRADE_WEIGHT, Book, offer
+from pymg_problems.parts.schedules import Schedules
 
 
 class PricedArrays(NamedTuple):
@@ -20,15 +18,6 @@ class PricedArrays(NamedTuple):
     cost_per_kwh: FloatArray
     most_kw: FloatArray
     """(periods, units)"""
-
-
-class PricedFleet(Fleet):
-    def _set_units(self, cost_per_kwh: FloatArray, most_kw: list[FloatArray]) -> None:
-        limits_kw = np.reshape(most_kw, (len(self.units), self.timeline.n_periods)).T.copy()
-        self.arrays = PricedArrays(self.first, self.stop, cost_per_kwh, limits_kw)
-
-    def ranges_kw(self) -> list[tuple[Any, Any]]:
-        return [(0.0, most_kw) for most_kw in self.arrays.most_kw.T]
 
 
 @inlined

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.numeric.program import Expression, Values
+from pymg_problems.numeric.program import Expression, Program, Values
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Variant:
     """If any, quadratic costs give way to their tangents here, which keeps a MILP linear."""
     wear_around: Values | None = None
     """If given, wear is linearised around this solution, which is no longer a lower bound."""
+    sliced: bool = False
+    """Only what a rolling horizon can cut into windows: see `Fleet.is_sliceable`."""
     may_fall_short: bool = False
     """Allow imbalance, too little charge, and broken shared limits. The objectives are then each
     period's imbalance, and last the sum of the rest."""
@@ -58,8 +60,26 @@ class Terms(NamedTuple):
     """What one kind adds to the exact model."""
 
     power_kw: Expression
-    """A column a unit."""
+    """What it feeds into its carrier's balance, with a column a unit. None for nothing."""
     cost: Expression
     co2_kg: Expression = 0
     running_kw: Expression = 0
     """What its running units could give in each period."""
+
+
+@dataclass
+class Model:
+    """The exact model, as far as the earlier fleets have written it."""
+
+    program: Program
+    variant: Variant
+    reach_kw: FloatArray
+    """More than any schedule exchanges in each period."""
+    power_kw: Expression
+    """A column for each unit so far."""
+    names: list[str]
+    """Of all the site's units."""
+    running_kw: Expression = 0
+
+    def kw(self, name: str) -> Expression:
+        return self.power_kw[:, self.names.index(name)]

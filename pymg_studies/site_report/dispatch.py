@@ -12,6 +12,7 @@ from pymg_studies.site_report.amounts import horizon, moment, money, quantity
 from pymg_studies.site_report.frame import Headline, Page, Section, Table
 
 _COST_LABELS = {
+    "extra_cost": "Your own costs",
     "energy_cost": "Energy bought",
     "demand_cost": "Demand charges",
     "fixed_cost": "Fixed charges",

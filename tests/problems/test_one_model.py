@@ -66,7 +66,7 @@ def test_a_unit_that_is_never_used_changes_nothing(seed):
     worn = mp.Battery(name="worn", capacity_kwh=50, max_kw=20, cost_per_kwh=1e4)
     more = {"batteries": [*site.batteries, worn], "pv": [*site.pv, mp.PV(name="dark", power_kw=0)]}
     # Whatever it costs, a generator is used to bring a battery back to its band sooner.
-    assume(not mp.DispatchProblem(site)._site.batteries.outside.any())
+    assume(not mp.DispatchProblem(site)._site.stores.outside.any())
     assert least_cost(changed(site, **more, generators=[*site.generators, dear])) == approx(cost)
 
 
@@ -95,5 +95,5 @@ def test_a_tighter_limit_is_never_cheaper(seed):
     site = mixed_microgrid(seed)
     assume((cost := least_cost(site)) < np.inf)
     # The way back to a battery's band is as fast as the limits allow, so they loosen it.
-    assume(not mp.DispatchProblem(site)._site.batteries.outside.any())
+    assume(not mp.DispatchProblem(site)._site.stores.outside.any())
     assert min(map(least_cost, tighter_sites(site))) >= cost - 1e-5 * max(abs(cost), 1)

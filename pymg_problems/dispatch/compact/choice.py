@@ -7,7 +7,6 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.compact.signals import Group
 from pymg_problems.dispatch.site import Site
-from pymg_problems.model.component import Component
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.renewable.fields import Renewable
 from pymg_problems.parts.storage.charger import Charger
@@ -65,27 +64,29 @@ def _burning_may_pay(site: Site) -> bool:
     units, stores = site.units, site.units.stores
     if ((_range_of_buy_prices(site)[0] < 0) & (units.grid.max_import_kw > 0)).any():
         return True
-    is_forced = (np.diff(stores.soc_max, axis=0, prepend=[stores.soc_initial]) < 0).any(axis=0)
-    must_give_kw = units.lower_kw[:, site.batteries.stop :].sum(axis=1) - units.demand_kw
+    is_forced = np.diff(stores.soc_max, axis=0, prepend=[stores.soc_initial]) < 0
+    must_give_kw = units.lower_kw[:, site.stores.stop :].sum(axis=1) - units.demand_kw
     has_no_buyer = (units.grid.sell_price < 0) | (units.grid.max_export_kw < must_give_kw)
     prices = np.append(units.generators.cost_per_kwh, units.renewables.cost_per_kwh)
     return bool(
         (prices < 0).any()
-        or is_forced[: len(site.batteries.parts)].any()
+        or is_forced[:, : len(site.stores.batteries)].any()
         or ((must_give_kw > 0) & has_no_buyer).any()
     )
 
 
-def _likeness(part: Component) -> tuple[object, ...]:
-    """A unit with a series is like no other."""
-    return tuple(id(v) if hasattr(v, "shape") else v for name, v in part if name != "name")
+def _likeness(site: Site, unit: int) -> tuple[object, ...]:
+    """A unit with a series is like no other. In a window, its state counts too."""
+    states = np.append(site.units.stores.soc_initial, site.units.generators.initial_kw)
+    keys = (id(v) if hasattr(v, "shape") else v for name, v in site.parts[unit] if name != "name")
+    return np.nan_to_num(states[unit]), *keys
 
 
 def steered_units(
     site: Site, sees_all: bool, has_functions: bool, has_surplus: bool
 ) -> list[Steered]:
     """`sees_all` is whether the clearing can price everything that is to be minimised."""
-    roles = dict.fromkeys(range(site.batteries.stop), _STORAGE)
+    roles = dict.fromkeys(range(site.stores.stop), _STORAGE)
     ramped = site.generators.first + np.flatnonzero(site.generators.is_ramp_limited())
     roles |= dict.fromkeys(ramped.tolist(), _RAMPS)
     others = [unit for unit in range(len(site.parts)) if unit not in roles]
@@ -105,7 +106,7 @@ def steered_units(
         is_convex = (isinstance(part, Generator) and not part.can_stop) or (
             isinstance(part, Battery) and not part.wear_curve and not may_burn
         )
-        key = _likeness(part) if is_convex and not isinstance(part, Charger) else unit
+        key = _likeness(site, unit) if is_convex and not isinstance(part, Charger) else unit
         pools.setdefault(unit if has_functions else key, Steered(role, [])).units.append(unit)
     has_range = (site.units.upper_kw - site.units.lower_kw).max(axis=0) > 0
     return [pool for pool in pools.values() if has_range[pool.units[0]]]

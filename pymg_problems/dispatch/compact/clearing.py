@@ -27,8 +27,8 @@ from pymg_problems.numeric.lanes import (
     splat,
     store,
 )
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.offers import set_prices
+from pymg_problems.parts.schedules import Schedules
 
 NEARLY_ONE = 1 + 1e-7  # A signal of 1 outbids any price that a site could hold.
 

@@ -16,11 +16,12 @@ from pymg_problems.dispatch.compact.market import NO_SIGNAL, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.compact.setup import make_market
 from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON, Series, Signals
-from pymg_problems.dispatch.form import Decoded, Form
+from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
 from pymg_problems.parts.feeder.flows import Flows
 from pymg_problems.parts.grid.kernel import TIERS
+from pymg_problems.parts.schedules import Decoded
 
 _MAX_PASSES = 12
 _CLEAR_STATE = (1 + MOST_LEANING) / 2
@@ -28,8 +29,14 @@ _CLEAR_STATE = (1 + MOST_LEANING) / 2
 
 class CompactForm(Form):
     def __init__(
-        self, site: Site, flows: Flows | None, objectives: Sequence[int], has_functions: bool
+        self,
+        site: Site,
+        flows: Flows | None,
+        objectives: Sequence[int],
+        has_functions: bool,
+        has_extra_costs: bool = False,
     ) -> None:
+        """With extra costs it clears by the prices that it sees, but every unit gets a bid."""
         super().__init__(site, flows)
         grid, n_periods = site.units.grid, site.timeline.n_periods
         limits_kw = np.column_stack([grid.max_export_kw, grid.max_import_kw])
@@ -37,8 +44,9 @@ class CompactForm(Form):
         exchange_kw, self._peaks = limits_kw * [-1, 1], Peaks(site)
         guide = make_guide(site, exchange_kw, self._peaks, objectives)
         is_blind = has_functions or guide.aims != list(objectives)
-        sees_all = not is_blind and len(objectives) == 1
-        self._pools = self._steered(sees_all, has_functions, guide.has_surplus)
+        has_extra_costs |= bool(site.fleets_with_batch_costs)
+        sees_all = not (is_blind or has_extra_costs) and len(objectives) == 1
+        self._pools = self._steered(sees_all, has_functions or has_extra_costs, guide.has_surplus)
         if not (self._pools or self.control_names or np.less(*site.generators.state_range()).any()):
             # Nothing ties the periods, and the clearing alone is optimal. But `x` cannot be empty.
             self._pools = steered_units(site, False, True, guide.has_surplus)

@@ -78,7 +78,7 @@ def make_guide(
     traded = np.concatenate([units.renewables.cost_per_kwh, units.shedding.cost_per_kwh])
     own = np.hstack([averages, np.outer(weights[:, TRADE_WEIGHT], traded)])
     rents = np.pad(
-        abs(prices[..., None] - own[:, None]).max(axis=0), [(0, 0), (site.batteries.stop, 0)]
+        abs(prices[..., None] - own[:, None]).max(axis=0), [(0, 0), (site.stores.stop, 0)]
     )
     has_surplus = bool((money < 0).any())
     return Guide(
@@ -105,10 +105,10 @@ def _clear(
     site: Site, exchange_kw: FloatArray, peaks: Peaks, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Each period's price, infinite if it cannot balance, and the units' and the grid's power."""
-    units = site.units._replace(demand_kw=site.units.demand_kw + site.batteries.steady_draw_kw())
+    units = site.units._replace(demand_kw=site.units.demand_kw + site.stores.steady_draw_kw())
     power_kw = np.column_stack([units.lower_kw, exchange_kw[:, 0]])
     high_kw = np.column_stack([units.upper_kw, exchange_kw[:, 1]])
-    power_kw[:, : site.batteries.stop] = 0.0
+    power_kw[:, : site.stores.stop] = 0.0
     n_units, prices = power_kw.shape[1], np.empty(len(power_kw))
     scratch = slots(3 * (n_units + 4)).reshape(3, -1, WIDTH)
     scratch[2, :4] = weights[:, None]

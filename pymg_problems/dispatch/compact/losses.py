@@ -4,8 +4,8 @@ from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.dispatch.compact.market import Market
 from pymg_problems.network import readout
 from pymg_problems.numeric.compiling import kernel
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.grid.kernel import PEAKS
+from pymg_problems.parts.schedules import Schedules
 
 ASSUMED, LAST_ASSUMED, LAST_ERROR = range(3)
 

@@ -21,7 +21,7 @@ class Peaks:
         units, billing, n_periods = site.units, site.link.billing, site.timeline.n_periods
         self._site, self._charges = site, billing.peaks
         self.names = [f"peak_{number}" for number in range(len(billing.peaks))]
-        self._net_kw = units.demand_kw + site.batteries.steady_draw_kw()
+        self._net_kw = units.demand_kw + site.stores.steady_draw_kw()
         self._net_kw -= units.renewables.most_kw.sum(axis=1)
         self.surcharge = np.zeros((n_periods, 2))
         for tiers in billing.volumes:
@@ -61,7 +61,7 @@ class Peaks:
 
     def _can_hold(self, peak: Charge, level_kw: float) -> bool:
         """With all the batteries as one, which is full when the charge's time begins."""
-        stores, own = self._site.units.stores, slice(len(self._site.batteries.parts))
+        stores, own = self._site.units.stores, slice(len(self._site.stores.batteries))
         span = slice(peak.periods[0], peak.periods[-1] + 1)
         above_kw = np.full(span.stop - span.start, -np.inf)
         above_kw[peak.periods - span.start] = self._net_kw[peak.periods] - level_kw
@@ -69,7 +69,7 @@ class Peaks:
             return False
         given = np.maximum(above_kw, -stores.max_charge_kw[span, own].sum(axis=1)).cumsum()
         depth = given - np.minimum.accumulate(np.minimum(given, 0))
-        usable = (stores.soc_max[span] - self._site.batteries.standing_min[span]).mean(axis=0)
+        usable = (stores.soc_max[span] - self._site.stores.standing.soc_min[span]).mean(axis=0)
         return bool(depth.max() <= (usable / stores.soc_drop_per_kw)[own].sum())
 
     def usual_by_period_kw(self) -> FloatArray:

@@ -14,7 +14,8 @@ from pymg_problems.dispatch.compact.market import NO_SIGNAL, Market, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.units import Units
-from pymg_problems.parts.fleet import Schedules
+from pymg_problems.parts.schedules import Schedules
+from pymg_problems.parts.storage.limits import with_lookahead
 
 _LEAST_SPREAD, _MOST_PRICE = 0.2, 8.0  # Of the usual price.
 _PULL, _FULL_LAG = 60.0, 0.09  # Of the spread of prices; of a generator's range.
@@ -40,7 +41,7 @@ def make_market(
         bid_size[:, members], tilt[members] = role.bid_size, role.tilt
     range_kw = units.upper_kw - units.lower_kw
     leaning = np.zeros((len(guide.aims), *range_kw.shape))
-    leaning[..., : site.batteries.stop] = [site.batteries.worth(row) for row in guide.prices]
+    leaning[..., : site.stores.stop] = [site.stores.worth(row) for row in guide.prices]
     cheapest_first = np.argsort(site.generators.average_price(guide.weights.mean(axis=0)))
     spread = max(_LEAST_SPREAD * guide.usual_price, guide.prices.std(axis=1).max())
     copies = np.bincount(leader, minlength=n_units).astype(float)
@@ -75,7 +76,7 @@ def make_market(
         _stiffen(site, guide, market, spread)
     if site.generators.is_ramp_limited().any():
         _pace_generators(site, guide, market, spread)
-    for aim in range(len(guide.aims) if site.batteries.parts else 0):
+    for aim in range(len(guide.aims) if site.stores.batteries else 0):
         _balance_stores(site, market, aim, spread)
     return market
 
@@ -102,7 +103,7 @@ def _pull(
 
 def _stiffen(site: Site, guide: Guide, market: Market, spread: float) -> None:
     """Where prices say little, a signal should set a unit's power rather than its price."""
-    stores, firmness = site.batteries.stop, _BLIND_PULL * (spread + guide.rents.max(axis=0))
+    stores, firmness = site.stores.stop, _BLIND_PULL * (spread + guide.rents.max(axis=0))
     firmness *= market.bid_signal[:-1] >= 0
     market.bid_size[:] = (market.bid_size + firmness) / 2
     market.tilt[:stores] += firmness[:stores] / 2
@@ -122,9 +123,9 @@ def _pace_generators(site: Site, guide: Guide, market: Market, spread: float) ->
 
 def _balance_stores(site: Site, market: Market, aim: int, spread: float) -> None:
     """Shift the worth of stored energy until each battery ends where it must, of its own accord."""
-    stores, worth = site.units.stores, market.leaning[aim, :, : site.batteries.stop]
-    unforced = site.units._replace(stores=site.batteries.without_final_charge())
-    step = spread * site.batteries.nearness_of_the_end()
+    stores, worth = site.units.stores, market.leaning[aim, :, : site.stores.stop]
+    unforced = site.units._replace(stores=with_lookahead(site.stores.standing))
+    step = spread * site.stores.nearness_of_the_end()
     for _ in range(_HALVINGS):
         left = _rehearse(site, unforced, market, aim)[0].soc[0, -1] - stores.soc_min[-1]
         worth -= np.sign(left) * (abs(left) > _NEAR_ENOUGH) * step

@@ -14,7 +14,6 @@ from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.feeder.exact.polar import controls_of, flat_start
 from pymg_problems.parts.feeder.exact.supply import least_losses_kw, voltage_range_pu
 from pymg_problems.parts.feeder.flows import CompiledFlows
-from pymg_problems.parts.storage.charger import Charger
 from pymg_problems.parts.terms import Variant
 
 _SMALL_CELLS, _A_MOMENT_S = 1_000, 2.0
@@ -129,29 +128,9 @@ class _Diagnosis:
 
 def _unmet_wish(site: Site, values: Values) -> str:
     """The first that is missed, where the load is served and as little is missed as can be."""
-    none = np.empty((site.timeline.n_periods, 0))
-    lacks = np.hstack([values.get(name, none) for name in LACKS])
-    for period, column in np.argwhere(lacks > TOLERANCE * site.scale_kw)[:1].tolist():
-        when, amount = site.timeline.label(period), f"{lacks[period, column]:.4g}"
-        if (group := column - site.batteries.stop) == site.units.groups.reserve >= 0:
-            fault = f"the spinning reserve is {amount} kW short in {when}. Lower it"
-        elif group >= 0:
-            return (
-                f"{site.groups.labels[group]} is {amount} kW over its limit in {when}. "
-                "Raise it, or allow curtailment."
-            )
-        else:
-            store = site.batteries.units[column]
-            is_final = store.soc_final is not None and period == site.timeline.n_periods - 1
-            key = (
-                "needs_kwh"
-                if isinstance(store, Charger)
-                else "soc_final"
-                if is_final
-                else "soc_min"
-            )
-            fault = f"{store._place} is then {amount} kWh short of {key} in {when}. Lower {key}"
-        return f"The load can be served, but {fault}, or add supply."
+    nothing = TOLERANCE * site.scale_kw
+    if wishes := [wish for fleet in site.fleets for wish in fleet.unmet_wishes(values, nothing)]:
+        return min(wishes, key=lambda wish: wish[0])[1]
     return "The exact solver found no schedule, though the site misses its limits only by rounding."
 
 

@@ -18,7 +18,6 @@ from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.numeric.size import refuse_if_too_large
 from pymg_problems.parts.feeder.exact.polar import controls_of
 from pymg_problems.parts.feeder.flows import CompiledFlows
-from pymg_problems.parts.grid.algebra import ordered_tiers
 from pymg_problems.parts.terms import Variant
 
 PROVEN_GAP = 1e-6
@@ -66,11 +65,9 @@ class Solver:
         """Whether a relaxation was proven to have no point."""
         self._found: list[Point] = []
         self._bound = -np.inf
-        units = evaluator.site.units
-        self.is_convex = not (evaluator.flows or units.stores.wear_curve.any())
+        self.is_convex = all(fleet.is_convex for fleet in evaluator.site.fleets)
         """Apart from any integers."""
-        self._has_integers = bool(units.generators.can_stop.any() or units.surplus_rule.applies)
-        self._has_integers |= bool(len(ordered_tiers(evaluator.site.link.billing)))
+        self._has_integers = any(fleet.has_integers for fleet in evaluator.site.fleets)
         self._relaxations: dict[bool, Program] = {}
 
     def has_time(self) -> bool:

@@ -30,6 +30,8 @@ _BEYOND_THE_KERNELS = {accounts.SLACK, accounts.REACTIVE, accounts.FORMING}
 def can_go_alone(form: ScheduleForm, limits: list[int]) -> bool:
     """Whether kernels give all of its objectives and limits."""
     flows = form.flows
+    if form.site.fleets_with_batch_costs:
+        return False
     return flows is None or (
         isinstance(flows, CompiledFlows)
         and not flows.sources.cost_lines
@@ -76,7 +78,7 @@ class Alone:
             bill = plan.exchange_kw, scores[..., accounts.COST]
             limit_kw = units.grid.max_import_kw
             steps.append(add_charges.bound_to(charges, limit_kw, units.step_hours, *bill))
-        if site.groups.labels:
+        if site.groups.titles:
             most_kw, shared = units.generators.available_kw, excess[..., accounts.SHARED]
             steps.append(partial(shared.fill, 0.0))
             steps.append(

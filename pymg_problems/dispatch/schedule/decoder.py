@@ -12,9 +12,9 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.dispatch.units import GRID, Units, empty_schedules
 from pymg_problems.numeric.compiling import inlined, kernel, subroutine
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.generator import kernel as generator
 from pymg_problems.parts.generator.kernel import GeneratorArrays
+from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.shared import kernel as shared
 from pymg_problems.parts.storage import kernel as storage
 from pymg_problems.parts.surplus_rule import kernel as surplus_rule

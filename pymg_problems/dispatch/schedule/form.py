@@ -3,14 +3,14 @@
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.dispatch.form import Decoded, Form
+from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.schedule.decoder import Reserves, decode
 from pymg_problems.dispatch.schedule.losses import reserve_losses, settle
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.units import GRID
 from pymg_problems.network import readout
 from pymg_problems.parts.feeder.flows import Flows
-from pymg_problems.parts.fleet import Schedules
+from pymg_problems.parts.schedules import Decoded, Schedules
 
 NO_VARIABLE = -1
 

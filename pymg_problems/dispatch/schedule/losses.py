@@ -6,8 +6,8 @@ from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.dispatch.schedule.decoder import Reserves
 from pymg_problems.network import readout
 from pymg_problems.numeric.compiling import kernel
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.grid.kernel import GridArrays
+from pymg_problems.parts.schedules import Schedules
 
 _MAX_PASSES = 12
 _AIM_INSIDE = 0.2  # Of the last excess. Losses move with the repair, so aiming exactly half misses.

@@ -9,7 +9,7 @@ import numpy as np
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.dispatch.schedule.decoder import repaired
 from pymg_problems.dispatch.units import GRID, Units
-from pymg_problems.parts.fleet import Schedules
+from pymg_problems.parts.schedules import Schedules
 
 _ROUNDING_KW = 1e-6
 

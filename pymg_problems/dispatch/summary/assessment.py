@@ -11,7 +11,7 @@ from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.baseline import baseline_of
 from pymg_problems.dispatch.summary.binding import binding_periods
-from pymg_problems.dispatch.summary.figures import site_figures
+from pymg_problems.dispatch.summary.figures import site_figures, unit_figures
 from pymg_problems.parts.audit import NEAR
 
 _OF_THE_BASELINE = ("peak_import_kw", "co2_kg", "unserved_kwh")
@@ -33,11 +33,12 @@ class Assessment:
         schedule: pd.DataFrame,
         verification: Verification,
         power_flows: Callable[[], pd.DataFrame],
+        with_extra_costs: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
     ) -> None:
         self.site, self.schedule, self.verification = site, schedule, verification
         self.power_flows = cache(power_flows)
         self.figures = site_figures(site, schedule)
-        self.baseline = baseline_of(site)
+        self.baseline = baseline_of(site, with_extra_costs)
         self.savings = self.baseline.cost - self.figures["cost"]
 
     @cached_property
@@ -70,7 +71,7 @@ class Assessment:
 
     def _on_stored_energy(self) -> list[str]:
         gain_kwh = self.figures["battery_gain_kwh"]
-        capacity_kwh = sum(unit.capacity_kwh for unit in self.site.batteries.parts)
+        capacity_kwh = unit_figures(self.site, self.schedule)["capacity_kwh"].sum()
         if abs(gain_kwh) <= 10 * NEAR * capacity_kwh:
             return []
         ending = f"The batteries end with {_amount(abs(gain_kwh))} kWh"

@@ -6,19 +6,18 @@ import pandas as pd
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.tables import DEMAND
 from pymg_problems.dispatch.site import Site
-from pymg_problems.dispatch.summary.costs import cost_by_part, count_starts, is_on
-from pymg_problems.dispatch.summary.labels import kinds_of
-from pymg_problems.parts.audit import NEAR, TOLERANCE
-from pymg_problems.parts.fleet import column_kw
+from pymg_problems.dispatch.summary.costs import cost_by_part
+from pymg_problems.parts.audit import TOLERANCE
+from pymg_problems.parts.schedules import column_kw
 
 _RENEWABLE = ("pv", "wind", "renewable")
-_OF_SOME_UNITS = ("curtailed_kwh", "running_hours", "starts", "cycles")
+_OF_SOME_UNITS = ("curtailed_kwh", "running_hours", "starts", "cycles", "capacity_kwh", "gain_kwh")
 
 
 def unit_figures(site: Site, schedule: pd.DataFrame) -> pd.DataFrame:
     """A row for each component. A figure that its kind does not have is NaN."""
     hours, demand, rows = site.timeline.step_hours, set(schedule.attrs[DEMAND]), {}
-    for column, kind in kinds_of(site, schedule).items():
+    for column, kind in site.labels().items():
         given_kw = schedule[column].to_numpy() * (-1 if column in demand else 1)
         rows[column.removesuffix("_kw")] = {
             "kind": kind,
@@ -26,25 +25,15 @@ def unit_figures(site: Site, schedule: pd.DataFrame) -> pd.DataFrame:
             "taken_kwh": np.maximum(-given_kw, 0).sum() * hours,
             "peak_kw": abs(given_kw).max(),
         } | dict.fromkeys(_OF_SOME_UNITS, np.nan)
-    for part in site.renewables.units:
-        unused_kw = column_kw(schedule, f"{part.name}_curtailed")
-        rows[part.name]["curtailed_kwh"] = unused_kw.sum() * hours
-    for unit in site.generators.units:
-        if rows[unit.name]["kind"] == "generator":
-            gives = column_kw(schedule, unit.name) > NEAR * rows[unit.name]["peak_kw"]
-            gives &= column_kw(schedule, unit.name) > TOLERANCE * site.scale_kw
-            runs = is_on(unit, schedule) if unit.can_stop else gives
-            rows[unit.name]["running_hours"] = runs.sum() * hours
-            rows[unit.name]["starts"] = count_starts(unit, schedule)
-    for battery in site.batteries.parts:
-        drawn_kwh = rows[battery.name]["given_kwh"] / battery.discharge_efficiency
-        rows[battery.name]["cycles"] = drawn_kwh / battery.capacity_kwh
+    for fleet in site.fleets:
+        for name, figures in fleet.figures(schedule, site.scale_kw).items():
+            rows[name] |= figures
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def exchange_kw(site: Site, schedule: pd.DataFrame) -> FloatArray:
     """The import, through the site's link and any external grids that a net dispatches."""
-    links = [column for column, kind in kinds_of(site, schedule).items() if kind == "grid"]
+    links = [column for column, kind in site.labels().items() if kind == "grid"]
     return schedule[links].to_numpy(float).sum(axis=1)
 
 
@@ -63,10 +52,7 @@ def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
     renewable_kwh, generator_kwh = total("given_kwh", *_RENEWABLE), total("given_kwh", "generator")
     supplied_kwh = renewable_kwh + generator_kwh + import_kwh
     load_kwh = total("taken_kwh", "load", "flexible") - total("given_kwh", "load", "flexible")
-    batteries = site.batteries.parts
-    capacity_kwh = np.array([unit.capacity_kwh for unit in batteries])
-    cycles = np.array([units["cycles"][unit.name] for unit in batteries])
-    gain = np.array([schedule[f"{b.name}_soc"].iloc[-1] - b.soc_initial for b in batteries])
+    capacity_kwh, cycled_kwh = units["capacity_kwh"].sum(), units["cycles"] * units["capacity_kwh"]
     figures = {
         "cost": summed("cost"),
         **cost_by_part(site, schedule),
@@ -81,8 +67,8 @@ def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
         "generator_hours": total("running_hours", "generator"),
         "generator_starts": total("starts", "generator"),
         "co2_kg": summed("emissions_kg"),
-        "battery_cycles": cycles @ capacity_kwh / capacity_kwh.sum() if batteries else 0.0,
-        "battery_gain_kwh": gain @ capacity_kwh,
+        "battery_cycles": cycled_kwh.sum() / capacity_kwh if capacity_kwh else 0.0,
+        "battery_gain_kwh": units["gain_kwh"].sum(),
         "losses_kwh": summed("losses_kw") * hours if site.feeder else 0.0,
         "shed_kwh": total("given_kwh", "shed"),
         "unserved_kwh": imbalance_kw[imbalance_kw > TOLERANCE * site.scale_kw].sum() * hours,

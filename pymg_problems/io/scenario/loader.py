@@ -19,6 +19,7 @@ from pymg_problems.io.scenario.toml_file import read_toml
 from pymg_problems.model.fields import Checked, describe
 from pymg_problems.model.timeline import Horizon
 from pymg_problems.model.together import Entry, check_together
+from pymg_problems.parts.compound import COMPOUNDS
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
@@ -133,7 +134,7 @@ def _check_format(number: object) -> None:
 def settings_record(task_name: str) -> type[Horizon]:
     """A record of the keys at the top of a file, so that they are checked apart from the tables."""
     task = TASKS[task_name]
-    parts = {_SITE_FIELDS.get(key, key) for key in task.tables}
+    parts = {_SITE_FIELDS.get(key, key) for key in task.tables} | {"others"}
     fields: dict[str, Any] = {
         key: (field.annotation, field)
         for key, field in task.site.model_fields.items()
@@ -166,6 +167,8 @@ class _Loader:
         self, document: dict[str, Any], task_name: str, folder: Path, sources: Sources | None = None
     ) -> None:
         self.document, self.task_name, self.task = document, task_name, TASKS[task_name]
+        if task_name == "dispatch":
+            self.task = self.task._replace(tables=self.task.tables | COMPOUNDS)
         self.mistakes: list[str] = []
         self.entries: list[Entry] = []
         self.net: Any = None
@@ -292,7 +295,9 @@ class _Loader:
                 values["weather"] = self.sources.weather(table)
         for key, record in self.task.tables.items():
             parts = [self._part(record, table) for table in self._tables(key)]
-            if parts:
+            if key in COMPOUNDS:
+                values["others"] = [*values.get("others", ()), *parts]
+            elif parts:
                 values[_SITE_FIELDS.get(key, key)] = parts[0] if key in _SINGLE_TABLES else parts
         known = _problem_class(self.task_name)[1]
         if "objectives" in arguments:

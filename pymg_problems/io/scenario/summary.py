@@ -131,7 +131,7 @@ def _of_dispatch(site: Site) -> list[Titled]:
     if site.feeder:
         power_kw["the net's loads less its generation"] = site.net_demand_kw
     power_kw |= {part._place: renewables.available_kw[part.name] for part in renewables.parts}
-    parts = [*microgrid.loads, *renewables.parts, *site.generators.units, *site.batteries.parts]
+    parts = [*microgrid.loads, *renewables.parts, *site.generators.units, *site.stores.batteries]
     parts += [*microgrid.evs, *microgrid.flexible_loads]
     tables = [
         _horizon(site.timeline),
@@ -159,7 +159,7 @@ def _of_dispatch(site: Site) -> list[Titled]:
         unit._place: f"{sum(unit.needs_kwh(stay.share) for stay in unit.stays):.6g} kWh in "
         f"{len(unit.stays)} stay(s), of which the horizon cuts "
         f"{sum(stay.share < 1 for stay in unit.stays)}"
-        for unit in site.batteries.chargers
+        for unit in site.stores.chargers
     }
     tables.append(("Energy needed", _facts(needs)))
     if site.feeder:

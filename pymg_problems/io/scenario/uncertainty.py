@@ -10,13 +10,13 @@ from pymg_problems.core.problem import Problem
 from pymg_problems.io.files import naming
 from pymg_problems.io.scenario.sources import Sources
 from pymg_problems.operation.uncertain.draws import MAX_SCENARIOS, Errors, draw_scenarios
-from pymg_problems.operation.uncertain.matching import MAY_DIFFER
 from pymg_problems.operation.uncertain.problem import (
     UncertainProblem,
     refuse_too_many,
     setting_mistakes,
 )
 from pymg_problems.operation.uncertain.scenarios import probabilities_of
+from pymg_problems.parts.kinds import keys_that_may_differ
 from pymg_problems.parts.microgrid import Microgrid
 
 Document = dict[str, Any]
@@ -24,7 +24,6 @@ SiteReader = Callable[[Document, Sources | None], tuple[Microgrid, Sources]]
 """It reads a document's site, through the given sources or new ones."""
 
 _OPTIONS = ("objectives", "form", "repair", "alpha", *Errors.model_fields)
-_NAMED = ("load", "pv", "wind")
 _EXAMPLE = "as in load.house.power_kw = ... or grid.buy_price = ..."
 
 
@@ -120,7 +119,8 @@ def _probabilities(listed: Any) -> Any:
 def _changed(document: Document, changes: Document) -> Document:
     """The document with one scenario's series in place of its own."""
     document = copy.deepcopy(document)
-    known = ["probability", *MAY_DIFFER["microgrid"], *_NAMED, "grid", "network"]
+    of_the_site, *kinds = keys_that_may_differ().items()
+    known = ["probability", *of_the_site[1], *dict(kinds)]
     for kind, keys in changes.items():
         if kind not in known:
             raise InputError(f'"{kind}" cannot differ between scenarios. {suggest(kind, known)}')
@@ -130,7 +130,7 @@ def _changed(document: Document, changes: Document) -> Document:
             if kind not in document:
                 raise InputError(f"the site has no {kind} to change. Add it, or remove this.")
             tables = document[kind] if isinstance(document[kind], list) else [document[kind]]
-            if kind not in _NAMED:
+            if kind in ("weather", "grid", "network"):
                 _update(tables[0], keys, kind, kind)
                 continue
             by_name = {table["name"]: table for table in tables}
@@ -150,10 +150,10 @@ def _table(value: Any, place: str) -> Document:
 
 def _update(table: Document, changes: Any, kind: str, place: str) -> None:
     for key, value in _table(changes, place).items():
-        if kind != "weather" and key not in MAY_DIFFER[kind]:
+        if kind != "weather" and key not in keys_that_may_differ()[kind]:
             raise InputError(
                 f'{place}: "{key}" cannot differ between scenarios. '
-                + suggest(key, MAY_DIFFER[kind])
+                + suggest(key, keys_that_may_differ()[kind])
             )
         is_by_element = key.endswith("profiles") and isinstance(value, dict)
         table[key] = table.get(key, {}) | value if is_by_element else value

@@ -17,7 +17,7 @@ from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.units import GRID
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.planners import ExactPlanner
-from pymg_problems.operation.rolling.window import Horizon, Window, changed
+from pymg_problems.operation.rolling.window import Course, Window
 from pymg_problems.parts.feeder.flows import Flows
 from pymg_problems.parts.storage.kernel import StorageArrays
 
@@ -28,7 +28,7 @@ _HOURS_TO_REFILL = 4
 def play(site: Site, flows: Flows | None, plan: Plan, repair: bool) -> tuple[Evaluator, Outcome]:
     """No generator closes an island's balance unasked, so that its batteries come first."""
     if not (site.feeder or site.units.surplus_rule.applies):
-        site = changed(site, units=site.units._replace(swing=GRID))
+        site = site.with_units(swing=GRID)
     evaluator = Evaluator(ScheduleForm(site, flows))
     x = evaluator.form.encode(plan.power_kw, plan.controls, plan.on)
     return evaluator, evaluator.run(x[None], repair)
@@ -39,13 +39,13 @@ def _repaired(step: Window, wanted: Plan) -> tuple[Plan, Outcome]:
     return Plan.of(outcome, evaluator.slack), outcome
 
 
-def apply_period(horizon: Horizon, window: Window, plan: Plan, exact: ExactPlanner) -> Outcome:
+def apply_period(course: Course, window: Window, plan: Plan, exact: ExactPlanner) -> Outcome:
     """The next period. `window` has the forecast that `plan` was made for, and no aim."""
-    now = horizon.log.n_done
-    row, actual = now - window.first, horizon.series.actual[now : now + 1]
+    now = course.log.n_done
+    row, actual = now - window.first, course.series.actual[now : now + 1]
     # The window's floor also knows how little sun is expected, where a battery depends on it.
     floor = window.units.stores.floor[row]
-    step = horizon.window(actual, floor)
+    step = course.window(actual, floor)
     wanted = Plan(*(array[row : row + 1] for array in plan.arrays()))
     wanted = wanted._replace(power_kw=_wanted_kw(step, window, plan, row)[None])
     done, outcome = _repaired(step, wanted)
@@ -60,7 +60,7 @@ def apply_period(horizon: Horizon, window: Window, plan: Plan, exact: ExactPlann
 
     # The repair is blind to a network's limits, and tries only one order of the units.
     for aim in (outcome.schedules.soc[0, 0], floor)[not len(floor) :]:
-        if (other := exact.plan(horizon.window(actual, aim))) is not None:
+        if (other := exact.plan(course.window(actual, aim))) is not None:
             mended, other_outcome = _repaired(step, other)
             if mended.keeps_limits:
                 return other_outcome
@@ -68,15 +68,16 @@ def apply_period(horizon: Horizon, window: Window, plan: Plan, exact: ExactPlann
     if groups.reserve >= 0 and done.exchange_kw[0] > step.units.grid.max_import_kw[0] + nothing_kw:
         # A reserve is there to be used before any load is lost.
         high_kw = np.where(np.arange(len(groups.member)) == groups.reserve, np.inf, groups.high_kw)
-        units = step.units._replace(groups=groups._replace(high_kw=high_kw))
-        return _repaired(changed(step, units=units), done)[1]
+        return _repaired(step.with_units(groups=groups._replace(high_kw=high_kw)), done)[1]
     return outcome
 
 
 def _wanted_kw(step: Window, window: Window, plan: Plan, row: int) -> FloatArray:
     """Renewables that the plan used in full give what they can. Any others follow the load."""
     most_kw, planned_kw, grid = step.units.upper_kw[0], plan.power_kw[row], step.units.grid
-    renewables, shed = (slice(f.first, f.stop) for f in (step.renewables, step.loads))
+    renewables, shed = (
+        slice(f.first, f.stop) for f in (step.units.renewables, step.units.shedding)
+    )
     nothing_kw, wanted_kw = _NOTHING * step.scale_kw, planned_kw.copy()
     is_full = planned_kw >= window.units.upper_kw[row] - nothing_kw
     wanted_kw[renewables] = np.where(is_full, most_kw, planned_kw)[renewables]
@@ -92,7 +93,7 @@ def _wanted_kw(step: Window, window: Window, plan: Plan, row: int) -> FloatArray
         exchange_kw = meant_kw + error_kw
         is_kept = exchange_kw > 0 and _grid_runs_short_soon(window, plan, row)
         if np.sign(exchange_kw) * meant_kw <= nothing_kw and not is_kept:
-            batteries = slice(len(step.batteries.parts))
+            batteries = slice(int((step.signs[: step.units.generators.first] > 0).sum()))
             low_kw, high_kw = (ends[batteries] for ends in _stores_range_kw(step.units.stores))
             _move(wanted_kw[batteries], low_kw, high_kw, exchange_kw)
     return wanted_kw
@@ -138,10 +139,10 @@ def _harmless_exchange_kw(
 def _held_within(step: Window, done: Plan, least_kw: float, most_kw: float) -> Window:
     """With a narrower link, for whose sake no generator starts and no more load is shed."""
     units, upper_kw = step.units, step.units.upper_kw.copy()
-    upper_kw[:, step.loads.first :] = done.power_kw[:, step.loads.first :]
+    upper_kw[:, units.shedding.first :] = done.power_kw[:, units.shedding.first :]
     grid = units.grid._replace(
         max_import_kw=np.minimum(units.grid.max_import_kw, most_kw),
         max_export_kw=np.minimum(units.grid.max_export_kw, -least_kw),
     )
     generators = units.generators._replace(may_start=units.generators.may_start * done.on)
-    return changed(step, units=units._replace(grid=grid, generators=generators, upper_kw=upper_kw))
+    return step.with_units(grid=grid, generators=generators, upper_kw=upper_kw)

@@ -1,14 +1,13 @@
-"""What has been applied so far, and the state that it leaves for the next window."""
+"""What has been applied so far."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Outcome
 from pymg_problems.dispatch.site import Site
-from pymg_problems.parts.tariff.billing import Billing, Charge
+from pymg_problems.parts.schedules import Schedules
 
 
 class Plan(NamedTuple):
@@ -34,49 +33,20 @@ class Plan(NamedTuple):
 
 class Log:
     def __init__(self, site: Site) -> None:
-        self._site, n_periods, generators = site, site.timeline.n_periods, site.units.generators
         n_controls = len(site.feeder.control_bounds()[0]) if site.feeder else 0
-        self.n_done = 0
-        self.power_kw = np.zeros((n_periods, len(site.parts)))
-        self.controls = np.zeros((n_periods, n_controls))
-        self.exchange_kw = np.zeros(n_periods)
-        # These four have a row for the start of each period, and one for the horizon's end.
-        self.soc, self.output_kw, self.on, self.hold = (
-            np.tile(np.asarray(initial, float), (n_periods + 1, 1))
-            for initial in (
-                site.units.stores.soc_initial,
-                generators.initial_kw,
-                generators.initially_on,
-                generators.initial_hold,
-            )
-        )
-        billing = site.link.billing
-        self._spans = [_spans(billing.peaks), _spans(billing.volumes)]
+        self._most_import_kw, self.n_done = site.units.grid.max_import_kw, 0
+        self.done = Schedules(*(np.zeros_like(array[0]) for array in site.empty_schedules(1)))
+        """With a row a period."""
+        self.controls = np.zeros((site.timeline.n_periods, n_controls))
 
     def add(self, step: Outcome) -> None:
         """One period more. It counts only once all is written, so Ctrl-C cannot tear it."""
-        now, site, done = self.n_done, self._site, step.schedules
-        generators, grid, on = site.units.generators, site.units.grid, done.on[0, 0]
-        self.power_kw[now], self.controls[now] = done.power_kw[0, 0], step.controls[0, 0]
-        self.exchange_kw[now] = min(done.exchange_kw[0, 0], grid.max_import_kw[now])
-        self.soc[now + 1], self.on[now + 1] = done.soc[0, 0], on
-        self.output_kw[now + 1] = self.power_kw[now, site.generators.first : site.generators.stop]
-        least = np.where(on, generators.min_up, generators.min_down)
-        self.hold[now + 1] = np.maximum(np.where(on == self.on[now], self.hold[now], least) - 1, 0)
+        now, exchange_kw = self.n_done, self.done.exchange_kw
+        for array, new in zip(self.done, step.schedules, strict=True):
+            array[now] = new[0, 0]
+        self.controls[now] = step.controls[0, 0]
+        exchange_kw[now] = min(exchange_kw[now], self._most_import_kw[now])
         self.n_done += 1
 
-    def billing_until(self, stop: int) -> Billing:
-        """From now, with the peaks and the energy that the months have reached."""
-        now, billing = self.n_done, self._site.link.billing
-        peaks, volumes = (
-            tuple(charges[i] for i in np.flatnonzero((firsts < stop) & (lasts >= now)))
-            for charges, (firsts, lasts) in zip(
-                (billing.peaks, billing.volumes), self._spans, strict=True
-            )
-        )
-        current = replace(billing, peaks=peaks, volumes=volumes)
-        return current.window(now, stop, self.exchange_kw[:now])
-
-
-def _spans(charges: tuple[Charge, ...]) -> IntArray:
-    return np.reshape([charge.periods[[0, -1]] for charge in charges], (-1, 2)).T
+    def between(self, first: int, stop: int) -> Schedules:
+        return Schedules(*(array[first:stop] for array in self.done))

@@ -22,14 +22,15 @@ from pymg_problems.numeric import deadline
 from pymg_problems.operation.rolling.draft import Highs
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.sliced import SlicedModel
-from pymg_problems.operation.rolling.window import Horizon, Window
+from pymg_problems.operation.rolling.window import Course, Window
 from pymg_problems.parts.feeder.flows import PandapowerFlows
 from pymg_problems.parts.microgrid import Microgrid
 
 
 def _idle_plan(window: Window) -> Plan:
     """Nothing is asked for but the renewables' power, so the repair does all the rest."""
-    units, renewables = window.units, slice(window.renewables.first, window.renewables.stop)
+    units = window.units
+    renewables = slice(units.renewables.first, units.renewables.stop)
     power_kw = np.clip(0.0, units.lower_kw, units.upper_kw)
     power_kw[:, renewables] = units.upper_kw[:, renewables]
     form = ScheduleForm(window, window.flows)
@@ -40,17 +41,14 @@ def _idle_plan(window: Window) -> Plan:
 class ExactPlanner:
     name = "exact"
 
-    def __init__(self, horizon: Horizon, time_limit_s: float) -> None:
-        self._horizon, self._time_limit_s = horizon, time_limit_s
+    def __init__(self, course: Course, time_limit_s: float) -> None:
+        self._course, self._time_limit_s = course, time_limit_s
         self._highs, self._n_late = Highs(time_limit_s), 0
-        site = horizon.site
-        self._is_sliced = not (
-            site.feeder or site.units.stores.wear_curve.any() or site.units.surplus_rule.applies
-        )
+        self._is_sliced = all(fleet.is_sliceable for fleet in course.site.fleets)
 
     @cached_property
     def _sliced(self) -> SlicedModel:
-        return SlicedModel(self._horizon, self._highs)
+        return SlicedModel(self._course, self._highs)
 
     @property
     def n_late(self) -> int:
@@ -85,7 +83,7 @@ class WindowProblem(DispatchProblem):
     """What an algorithm sees: the compact form of one window."""
 
     def __init__(self, window: Window) -> None:
-        self._window = window.for_compact_form()
+        self._window = window
         super().__init__(window.microgrid, form="compact")
 
     def _make_site(self, microgrid: Microgrid) -> Site:

@@ -21,7 +21,7 @@ from pymg_problems.dispatch.summary.labels import label_for_plots
 from pymg_problems.dispatch.table import schedule_table
 from pymg_problems.operation.rolling.applying import play
 from pymg_problems.operation.rolling.log import Plan
-from pymg_problems.operation.rolling.window import Horizon
+from pymg_problems.operation.rolling.window import Course
 from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.feeder.flows import make_flows
 from pymg_problems.parts.feeder.replay import flow_table
@@ -77,25 +77,25 @@ class Operation:
 
     def __init__(
         self,
-        horizon: Horizon,
+        course: Course,
         settings: Settings,
         planned: dict[int, bool],
         expected: np.ndarray,
         n_late: int,
     ) -> None:
         """`planned` is by each plan's first period."""
-        self._site, log, self.settings = horizon.site, horizon.log, settings
-        site, n_done = horizon.site, log.n_done
+        self._site, log, self.settings = course.site, course.log, settings
+        site, n_done = course.site, log.n_done
         self.step_hours, self.n_late = site.timeline.step_hours, n_late
         self.interrupted = n_done < site.timeline.n_periods
         self._flows = make_flows(site.feeder, site.fleets) if site.feeder else None
-        applied = Plan(log.power_kw, log.on[1:], log.controls, log.exchange_kw)
+        applied = Plan(log.done.power_kw, log.done.on, log.controls, log.done.exchange_kw)
         evaluator, outcome = play(site, self._flows, applied, repair=False)
         self._whole = label_for_plots(site, schedule_table(evaluator, outcome, 0))
         self.schedule = self._whole.iloc[:n_done].copy()
         self.cost = float(self.schedule["cost"].sum())
-        self.forecast = pd.DataFrame(expected[:n_done], self.schedule.index, horizon.series.names)
-        self.forecast_error = self.forecast - horizon.series.actual[:n_done]
+        self.forecast = pd.DataFrame(expected[:n_done], self.schedule.index, course.series.names)
+        self.forecast_error = self.forecast - course.series.actual[:n_done]
 
         firsts = np.array([first for first in planned if first < n_done], dtype=int)
         short_kw = self.schedule["imbalance_kw"].to_numpy()

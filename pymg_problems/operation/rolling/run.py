@@ -20,7 +20,7 @@ from pymg_problems.operation.rolling.forecast import Forecaster, ForecastFunctio
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.planners import ExactPlanner, SearchPlanner
 from pymg_problems.operation.rolling.result import Operation, Settings, late_in_words
-from pymg_problems.operation.rolling.window import Horizon, Window
+from pymg_problems.operation.rolling.window import Course, Window
 from pymg_problems.parts.microgrid import Microgrid
 
 EVALS, SEED = 2_000, 1
@@ -75,8 +75,8 @@ def operate(
         mistakes.append("progress must be a function of the number of periods done, such as print.")
     if mistakes:
         raise InputError("\n".join(mistakes))
-    horizon = Horizon(Site(microgrid), end_soc)
-    timeline, log = horizon.site.timeline, horizon.log
+    course = Course(Site(microgrid), end_soc)
+    timeline, log = course.site.timeline, course.log
     n_ahead, n_applied = (
         max(math.ceil(round(min(hours / timeline.step_hours, timeline.n_periods), 9)), 1)
         for hours in (horizon_hours, replan_hours or min(horizon_hours, 1))
@@ -87,26 +87,26 @@ def operate(
             "end, give the battery a soc_final.",
             stacklevel=2,
         )
-    forecaster = Forecaster(forecast, horizon.series, timeline, history)
-    exact = ExactPlanner(horizon, time_limit_s)
+    forecaster = Forecaster(forecast, course.series, timeline, history)
+    exact = ExactPlanner(course, time_limit_s)
     planner: ExactPlanner | SearchPlanner = exact
     if isinstance(algorithm, Algorithm):
         seed = next(given for given in (seed, algorithm.seed, SEED) if given is not None)
         planner = SearchPlanner(algorithm, evals or EVALS, seed)
 
-    planned, n_late, expected = {}, 0, np.empty_like(horizon.series.actual)
+    planned, n_late, expected = {}, 0, np.empty_like(course.series.actual)
     with contextlib.suppress(KeyboardInterrupt):
         for first in range(0, timeline.n_periods, n_applied):
             n_late_before = exact.n_late
             values = forecaster(first, min(first + n_ahead, timeline.n_periods))
             with deadline.solving():
-                window = horizon.window(values)
-                plan = _plan(horizon, planner, window, values)
+                window = course.window(values)
+                plan = _plan(course, planner, window, values)
             planned[first] = plan.keeps_limits
             for row in values[:n_applied]:
                 expected[log.n_done] = row
                 with deadline.solving():
-                    step = apply_period(horizon, window, plan, exact)
+                    step = apply_period(course, window, plan, exact)
                 log.add(step)
                 if progress:
                     progress(log.n_done)
@@ -117,19 +117,18 @@ def operate(
         n * timeline.step_hours for n in (n_ahead, n_applied, forecaster.n_earlier)
     )
     settings = Settings(forecaster.name, planner.name, ahead, applied, earlier, time_limit_s)
-    return Operation(horizon, settings, planned, expected, n_late)
+    return Operation(course, settings, planned, expected, n_late)
 
 
 def _plan(
-    horizon: Horizon, planner: ExactPlanner | SearchPlanner, window: Window, values: FloatArray
+    course: Course, planner: ExactPlanner | SearchPlanner, window: Window, values: FloatArray
 ) -> Plan:
     """The stores' aims are only wishes, which give way before any load does."""
     aiming = None
-    for aim in horizon.aims(values):
-        if (aim > window.units.stores.soc_min[-1] + _NOTHING).any():
-            aiming = planner.plan(horizon.window(values, aim)) or aiming
-            if aiming and not _shed_kw(window, aiming):
-                return aiming
+    for aim in course.aims(window):
+        aiming = planner.plan(course.window(values, aim)) or aiming
+        if aiming and not _shed_kw(window, aiming):
+            return aiming
     plan = planner.plan(window)
     if aiming and (not plan or _shed_kw(window, aiming) <= _shed_kw(window, plan) * (1 + _NOTHING)):
         return aiming
@@ -137,7 +136,7 @@ def _plan(
 
 
 def _shed_kw(window: Window, plan: Plan) -> float:
-    shed_kw = float(plan.power_kw[:, window.loads.first :].sum())
+    shed_kw = float(plan.power_kw[:, window.units.shedding.first :].sum())
     return shed_kw * (shed_kw > _NOTHING * window.scale_kw)
 
 

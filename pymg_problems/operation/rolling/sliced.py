@@ -6,9 +6,6 @@ across windows. The model is built on placeholders for the unknown series, and e
 its forecast into the bounds.
 """
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
@@ -20,8 +17,8 @@ from pymg_problems.numeric.highs import Ranges
 from pymg_problems.numeric.program import Values
 from pymg_problems.operation.rolling import additions
 from pymg_problems.operation.rolling.draft import Draft, Highs
-from pymg_problems.operation.rolling.log import Log, Plan
-from pymg_problems.operation.rolling.window import Horizon, Window, changed
+from pymg_problems.operation.rolling.log import Plan
+from pymg_problems.operation.rolling.window import Course, Window
 from pymg_problems.parts.terms import Variant
 
 _DEAREST = 100.0  # What the dearest energy costs in the solver, far above its tolerances.
@@ -32,20 +29,12 @@ _NOTHING = 1e-9  # Of the peak load.
 _RESERVE_WEIGHT, _BALANCE_WEIGHT, _OTHER_WEIGHT = 0.1, 1.0, 10.0
 
 
-def _placeholder(horizon: Horizon) -> Window:
-    """The whole horizon from its start, with no network, no charges and no rule for surplus."""
-    at_start = changed(horizon, log=Log(horizon.site))
-    whole = at_start.window(np.ones_like(horizon.series.actual))
-    link = changed(whole.link, billing=replace(whole.link.billing, peaks=(), volumes=()))
-    units = whole.units._replace(surplus_rule=whole.units.surplus_rule._replace(applies=False))
-    return changed(whole, feeder=None, link=link, units=units)
-
-
 class SlicedModel:
-    def __init__(self, horizon: Horizon, highs: Highs) -> None:
-        self._log, self._highs = horizon.log, highs
-        whole, n_periods = _placeholder(horizon), horizon.site.timeline.n_periods
-        variant = Variant(tangents_kw=[np.zeros(1)])  # Each window adds the other tangents.
+    def __init__(self, course: Course, highs: Highs) -> None:
+        self._log, self._fleets, self._highs = course.log, course.site.fleets, highs
+        whole = course.window(np.ones_like(course.series.actual), first=0)
+        n_periods = whole.timeline.n_periods
+        variant = Variant(tangents_kw=[np.zeros(1)], sliced=True)  # Windows add the other tangents.
         program = build(Evaluator(ScheduleForm(whole, None)), [accounts.COST], variant, 1.0)
         model = program.linear_arrays()
 
@@ -61,7 +50,6 @@ class SlicedModel:
             {name: slice(at.start // n_periods, at.stop // n_periods) for name, at in spans.items()}
             for spans in (model.columns, model.rows)
         )
-        self._groups = {label: f"group {i}" for i, label in enumerate(whole.groups.labels)}
         self._demand_kw = whole.units.demand_kw
         self._applied, self._n_applied = np.zeros(self._cost.shape), 0
 
@@ -72,10 +60,9 @@ class SlicedModel:
     def nearest_plan(self, window: Window) -> Plan | None:
         """The cheapest of those that miss the balance and the shared limits least."""
         draft, at, rows = self._draft(window)
-        labels, reserve = window.groups.labels, window.units.groups.reserve
-        weights = {self._groups[k]: _OTHER_WEIGHT for k in labels if k in self._groups}
-        if reserve >= 0 and labels[reserve] in self._groups:
-            weights[self._groups[labels[reserve]]] = _RESERVE_WEIGHT
+        weights = {name: _OTHER_WEIGHT for name in rows if name != "balance"}
+        if (reserve := window.units.groups.reserve) >= 0:
+            weights[f"group {reserve}"] = _RESERVE_WEIGHT
         weights["balance"] = _BALANCE_WEIGHT
         misses = additions.add_misses(draft, np.hstack([rows[name] for name in weights]))
         sooner = np.linspace(1.01, 1, window.timeline.n_periods)[:, None]
@@ -90,13 +77,12 @@ class SlicedModel:
 
     def _catch_up(self) -> None:
         """Enter the periods that were applied since the last window, as far as later rows ask."""
-        log, first, stop = self._log, self._n_applied, self._log.n_done
-        ends = slice(first + 1, stop + 1)
-        starts = np.maximum(log.on[ends] - log.on[first:stop], 0)
-        values = {"soc": log.soc[ends], "generation": log.output_kw[ends], "on": log.on[ends]}
-        for name, done in (values | {"starts": starts}).items():
-            if name in self._slots:
-                self._applied[first:stop, self._slots[name]] = done
+        first, stop = self._n_applied, self._log.n_done
+        before = max(first - 1, 0)  # A start shows only against the period before.
+        for fleet in self._fleets:
+            for name, done in fleet.values_of(self._log.between(before, stop)).items():
+                if name in self._slots:
+                    self._applied[first:stop, self._slots[name]] = done[first - before :]
         self._n_applied = stop
 
     def _draft(self, window: Window) -> tuple[Draft, dict[str, IntArray], dict[str, IntArray]]:
@@ -107,29 +93,16 @@ class SlicedModel:
         band = self._matrix[first * n_rows : stop * n_rows]
         lower, upper, row_lower, row_upper = (ends[first:stop].copy() for ends in self._ranges)
 
-        grid, reach_kw = units.grid, window.reach_kw()
-        least_in_kw, least_out_kw = np.maximum([-grid.max_export_kw, -grid.max_import_kw], 0)
-        most_in_kw = np.maximum(np.minimum(reach_kw, grid.max_import_kw), least_in_kw)
-        most_out_kw = np.maximum(np.minimum(reach_kw, grid.max_export_kw), least_out_kw)
-        for ends, name, values in (
-            (lower, "soc", units.stores.soc_min),
-            (upper, "soc", units.stores.soc_max),
-            (upper, "charge", units.stores.max_charge_kw),
-            (upper, "renewable", units.renewables.most_kw),
-            (upper, "shed", units.shedding.most_kw),
-            (upper, "buy", most_in_kw[:, None]),
-            (upper, "sell", most_out_kw[:, None]),
-        ):
-            if name in self._slots:
-                ends[:, self._slots[name]] = values
-        more_kw = (units.demand_kw - self._demand_kw[first:stop])[:, None]
-        limits: dict[str, tuple[Any, Any]] = dict.fromkeys(self._groups.values(), (-np.inf, np.inf))
-        for index, label in enumerate(window.groups.labels):
-            if label in self._groups:
-                ends_kw = units.groups.low_kw[:, [index]], units.groups.high_kw[:, [index]]
-                limits[self._groups[label]] = ends_kw
+        more_kw, reach_kw = (
+            (units.demand_kw - self._demand_kw[first:stop])[:, None],
+            window.reach_kw(),
+        )
+        limits = {name: ends for f in window.fleets for name, ends in f.bounds(reach_kw).items()}
         for name, (low, high) in (limits | {"balance": (more_kw, more_kw)}).items():
-            row_lower[:, self._row_slots[name]], row_upper[:, self._row_slots[name]] = low, high
+            if slot := self._slots.get(name):
+                lower[:, slot], upper[:, slot] = low, high
+            elif slot := self._row_slots.get(name):
+                row_lower[:, slot], row_upper[:, slot] = low, high
 
         given = band @ self._applied.ravel() + self._constants[first:stop].ravel()
         draft = Draft(

@@ -6,8 +6,8 @@ from pymg_problems.dispatch.compact.market import ROUNDING, Market, Work, collec
 from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import WIDTH, if_less, load, magnitude
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.offers import set_prices
+from pymg_problems.parts.schedules import Schedules
 
 _TILT = 1e-7  # Of the price, over the peak load.
 

@@ -17,7 +17,7 @@ from pydantic import Field
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.model.fields import Checked, Count, Fraction, NonNegative, Positive
-from pymg_problems.operation.uncertain.matching import fixed_horizon, like, with_power
+from pymg_problems.operation.uncertain.matching import fixed_horizon, like
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.renewable.physics import available_kw
 
@@ -163,7 +163,8 @@ class Source:
         forecast_kw = self._available_kw[part.name]
         most_kw = np.maximum(part.rated_kw or np.inf, forecast_kw)
         power_kw = np.minimum(forecast_kw * factors, most_kw)
-        return with_power(part, like(part.power_kw, power_kw, self._timeline))
+        power_kw = like(part.power_kw, power_kw, self._timeline)
+        return part.model_copy(update={"power_kw": power_kw, "rated_kw": None})
 
 
 def draw_scenarios(microgrid: Microgrid, scenarios: int = 15, **errors: Any) -> Draws:

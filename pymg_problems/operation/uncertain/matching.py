@@ -1,6 +1,7 @@
 """What may differ between the scenarios of one site, and the site of their means."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,10 @@ from pymg_problems.dispatch.site import Site
 from pymg_problems.model.definition import definition_of
 from pymg_problems.model.fields import describe
 from pymg_problems.model.timeline import Timeline
+from pymg_problems.parts.kinds import keys_that_may_differ
 from pymg_problems.parts.microgrid import Microgrid
 
-LISTS = ("loads", "pv", "wind", "generators", "batteries", "evs", "flexible_loads")
-MAY_DIFFER = {
-    "microgrid": ("weather", "spinning_reserve_kw"),
-    **dict.fromkeys(("load", "pv", "wind"), ("power_kw",)),
-    "grid": ("buy_price", "sell_price", "max_import_kw", "max_export_kw", "co2_kg_per_kwh"),
-    "network": ("load_scale", "sgen_scale", "load_profiles", "sgen_profiles", "profiles"),
-}
-"""By kind of record, the keys in which scenarios may differ."""
+LISTS = [key for key, field in Microgrid.model_fields.items() if field.default == ()]
 _REMEDY = "Scenarios may differ only in load, weather, prices and the grid's limits."
 
 
@@ -56,7 +51,7 @@ def mismatches(
             yield f"only one of it and scenario 0 has a {key}. Give it to both.{remedy}"
         elif key in mine:
             yield from _differences(key, None, mine[key], theirs[key])
-    for key in MAY_DIFFER["network"] if first.network and other.network else ():
+    for key in keys_that_may_differ()["network"] if first.network and other.network else ():
         if key.endswith("profiles"):
             elements = [set(getattr(site.network, key) or ()) for site in (first, other)]
             if elements[0] != elements[1]:
@@ -66,7 +61,7 @@ def mismatches(
 def _differences(
     kind: str, name: str | None, mine: Any, theirs: Any, skipped: Any = ()
 ) -> Iterator[str]:
-    for key in sorted({*mine, *theirs} - {*MAY_DIFFER.get(kind, ()), *skipped}):
+    for key in sorted({*mine, *theirs} - {*keys_that_may_differ().get(kind, ()), *skipped}):
         if not _is_same(mine.get(key), theirs.get(key)):
             yield f"{describe(kind, name)}: {key} is not as in scenario 0. {_REMEDY}"
 
@@ -97,37 +92,27 @@ def mean_microgrid(sites: Sequence[Site], probabilities: FloatArray) -> Microgri
     """Any plan that serves every scenario also serves this site, apart from its network."""
     microgrids, timeline = [site.microgrid for site in sites], sites[0].timeline
 
+    mean = partial(weighted_mean, probabilities)
+    own_keys: dict[str, dict[str, Any]] = {}
+    for fleets in zip(*(site.fleets for site in sites), strict=True):
+        own_keys |= fleets[0].mean_keys(fleets, mean)
+
     def mean_of(records: Sequence[Any]) -> Any:
-        keys = [key for key in MAY_DIFFER[records[0].kind] if key != "weather"]
-        means = {
-            key: _mean_series([getattr(record, key) for record in records], probabilities, timeline)
-            for key in keys
-        }
-        changes = {key: mean for key, mean in means.items() if mean is not getattr(records[0], key)}
-        return records[0].model_copy(update=changes)
+        first = records[0]
+        changes = (
+            {} if isinstance(first, Microgrid) else own_keys.get(getattr(first, "name", ""), {})
+        )
+        for key in {*keys_that_may_differ().get(first.kind, ())} - {"weather", *changes}:
+            changes[key] = _mean_series([getattr(r, key) for r in records], probabilities, timeline)
+        return first.model_copy(update=changes)
 
     changes = fixed_horizon(microgrids[0], timeline)
-    loads = zip(*(microgrid.loads for microgrid in microgrids), strict=True)
-    changes["loads"] = tuple(map(mean_of, loads))
-    for key in ("grid", "network"):
-        if getattr(microgrids[0], key):
-            changes[key] = mean_of([getattr(microgrid, key) for microgrid in microgrids])
-    for key in ("pv", "wind"):
-        changes[key] = tuple(
-            with_power(
-                part,
-                weighted_mean(probabilities, [s.renewables.available_kw[part.name] for s in sites]),
+    for key in (*LISTS, "grid", "network"):
+        if (values := [getattr(microgrid, key) for microgrid in microgrids])[0]:
+            is_list = key in LISTS
+            changes[key] = (
+                tuple(map(mean_of, zip(*values, strict=True))) if is_list else mean_of(values)
             )
-            for part in getattr(microgrids[0], key)
-        )
-    # What a battery may take from the site's own sources, it must get in the poorest scenario.
-    most_kw = np.array([site.batteries.arrays.max_charge_kw for site in sites])
-    changes["batteries"] = tuple(
-        battery.model_copy(update={"max_charge_kw": most_kw[..., index].min(axis=0)})
-        if np.ptp(most_kw[..., index], axis=0).any()
-        else battery
-        for index, battery in enumerate(microgrids[0].batteries)
-    )
     return mean_of(microgrids).model_copy(update=changes)
 
 
@@ -136,11 +121,6 @@ def fixed_horizon(microgrid: Microgrid, timeline: Timeline) -> dict[str, Any]:
     needs_zone = timeline.zone is not None and microgrid.timezone is None
     start = timeline.index()[0] if needs_zone and timeline.start is not None else timeline.start
     return {"periods": timeline.n_periods, "start": start}
-
-
-def with_power(renewable: Any, power_kw: FloatArray) -> Any:
-    """PV or wind whose available power no longer comes from the weather."""
-    return renewable.model_copy(update={"power_kw": power_kw, "rated_kw": None})
 
 
 def _mean_series(values: Sequence[Any], probabilities: FloatArray, timeline: Timeline) -> Any:

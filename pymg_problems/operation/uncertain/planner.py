@@ -4,7 +4,6 @@ The compact form clears the site of the scenarios' means. Its stores, states and
 are then moved as far as the scenario with the greatest shortage or surplus needs.
 """
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +18,6 @@ from pymg_problems.dispatch.schedule.decoder import repaired
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.units import GRID, Units
 from pymg_problems.operation.uncertain.matching import weighted_mean
-from pymg_problems.operation.uncertain.scenarios import is_decided_ahead
 from pymg_problems.parts.shared.kernel import NO_GROUP, GroupArrays
 
 _MOST_LOSSES = 0.25  # Of the peak load.
@@ -30,13 +28,13 @@ def split_plans(site: Site, plans: FloatArray) -> list[FloatArray]:
 
     Plans have shape (candidates, periods, columns). A power that is left open is NaN.
     """
-    sizes = [len(site.parts), len(site.generators.units), site.batteries.stop]
+    sizes = [len(site.parts), len(site.units.generators.min_kw), len(site.units.stores.kept)]
     return np.split(plans, np.cumsum(sizes), axis=-1)
 
 
 class _MeanForm(CompactForm):
     def _steered(self, sees_all: bool, has_functions: bool, has_surplus: bool) -> list[Steered]:
-        is_ahead = is_decided_ahead(self.site)
+        is_ahead = self.site.is_decided_ahead()
         # A scenario may have a surplus where the mean has none.
         pools = steered_units(self.site, False, has_functions, has_surplus=True)
         return [pool for pool in pools if is_ahead[pool.units[0]]]
@@ -48,21 +46,21 @@ class _MeanForm(CompactForm):
 
 class Planner:
     def __init__(self, mean: Site, sites: Sequence[Site], probabilities: FloatArray) -> None:
-        self.site, self.is_ahead = mean, is_decided_ahead(mean)
+        self.site, self.is_ahead = mean, mean.is_decided_ahead()
         self._refuse_if_nothing_is_ahead()
-        if mean.batteries.outside.any():  # The way back is planned ahead, so all must allow it.
+        if mean.stores.outside.any():  # The way back is planned ahead, so all must allow it.
             pace_kw = np.min([site.pace_back_kw() for site in sites], axis=0)
             for site in (mean, *sites):
                 site.return_to_band(pace_kw)
         units = mean.units
         self._losses_kw = _MOST_LOSSES * mean.scale_kw if mean.feeder else 0.0
-        lossless = copy.copy(mean)  # Without flows, what the losses would take has to go somewhere.
         premiums = [_outage_premium(site, self.is_ahead) for site in sites]
         grid = units.grid._replace(
             buy_price=units.grid.buy_price + weighted_mean(probabilities, premiums),
             max_export_kw=units.grid.max_export_kw + self._losses_kw,
         )
-        lossless.units = units._replace(swing=GRID, grid=grid)
+        # Without flows, what the losses would take has to go somewhere.
+        lossless = mean.with_units(swing=GRID, grid=grid)
         self._form = form = _MeanForm(lossless, None, [accounts.COST], has_functions=False)
         self._extremes = _extremes(mean, sites, self._losses_kw)
         self._bare = _only_stores_and_generators(units)
@@ -143,9 +141,10 @@ class Planner:
 
 def _outage_premium(site: Site, is_ahead: np.ndarray) -> FloatArray:
     """What shedding costs beyond the grid's price, where only the plan could spare the load."""
-    units, is_open = site.units, ~is_ahead & (np.arange(len(is_ahead)) < site.loads.first)
+    units = site.units
+    is_open = ~is_ahead & (np.arange(len(is_ahead)) < units.shedding.first)
     is_short = units.demand_kw > units.grid.max_import_kw + units.upper_kw[:, is_open].sum(axis=1)
-    is_short &= (units.grid.max_import_kw == 0) & bool(site.loads.units)
+    is_short &= (units.grid.max_import_kw == 0) & (units.shedding.first < len(is_ahead))
     cheapest = units.shedding.cost_per_kwh.min(initial=np.inf)
     return np.where(is_short, np.maximum(cheapest - units.grid.buy_price, 0), 0.0)
 
@@ -166,11 +165,15 @@ def _only_stores_and_generators(units: Units) -> Units:
 
 def _extremes(mean: Site, sites: Sequence[Site], losses_kw: float) -> list[tuple[Units, bool]]:
     """The worst shortage and the worst surplus, if they can bind, and which is the shortage."""
-    bare, others = _only_stores_and_generators(mean.units), mean.renewables.first
+    bare, others = _only_stores_and_generators(mean.units), mean.units.renewables.first
     # A slow generator's idle capacity counts as reserve, so then the two do not add up.
-    adds_reserve = not is_decided_ahead(mean)[mean.generators.first :].any()
+    adds_reserve = not mean.is_decided_ahead()[mean.units.generators.first :].any()
     least_kw = np.max(
-        [s.units.demand_kw + adds_reserve * s.reserve_kw - _others_kw(s, others) for s in sites], 0
+        [
+            s.units.demand_kw + adds_reserve * s.groups.reserve_kw - _others_kw(s, others)
+            for s in sites
+        ],
+        0,
     )
     most_kw = np.min([site.units.demand_kw + site.units.grid.max_export_kw for site in sites], 0)
     found = []
@@ -196,7 +199,7 @@ def _kvar_room(sites: Sequence[Site], is_ahead: np.ndarray) -> FloatArray:
         place = places.get(source.name)
         if source.rated_kva and (place is None or not is_ahead[place]):
             powers_kw = [
-                site.renewables.available_kw[source.name]
+                site.sources_kw()[source.name]
                 if place is None
                 else np.maximum(site.units.upper_kw, -site.units.lower_kw)[:, place]
                 for site in sites

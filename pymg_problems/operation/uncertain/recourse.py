@@ -8,17 +8,17 @@ from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.compact.losses import ASSUMED, revise_losses
 from pymg_problems.dispatch.compact.market import NO_SIGNAL, Market, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
-from pymg_problems.dispatch.form import Decoded, Form
+from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
 from pymg_problems.operation.uncertain.clearing import clear_cells
 from pymg_problems.operation.uncertain.planner import split_plans
 from pymg_problems.operation.uncertain.relief import Relief
-from pymg_problems.operation.uncertain.scenarios import is_decided_ahead
 from pymg_problems.parts.feeder.flows import Flows, make_flows
 from pymg_problems.parts.grid.charges import add_charges
 from pymg_problems.parts.grid.kernel import TIERS
 from pymg_problems.parts.offers import CO2_WEIGHT
+from pymg_problems.parts.schedules import Decoded
 from pymg_problems.parts.tariff.billing import Charge
 
 _MAX_PASSES = _MAX_RELIEFS = 12
@@ -31,7 +31,7 @@ class Recourse(Form):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site, make_flows(site.feeder, site.fleets) if site.feeder else None)
-        is_ahead, grid = is_decided_ahead(site), site.units.grid
+        is_ahead, grid = site.is_decided_ahead(), site.units.grid
         self.market = market = _market(site, is_ahead)
         self.has_choice = not is_ahead.all()
         has_both = (market.exchange_kw[:, 0] < 0) & (market.exchange_kw[:, 1] > 0)
@@ -48,7 +48,7 @@ class Recourse(Form):
         overlaps = np.zeros(len(self.two_way), dtype=int) + self.two_way
         for charge in (*billing.peaks, *billing.volumes):
             overlaps[charge.periods] += 1
-        return self.has_choice and bool(overlaps.max() > 1)
+        return self.has_choice and bool(overlaps.max() > 1 or self.site.fleets_with_batch_costs)
 
     def decode(self, X: FloatArray, repair: bool) -> Decoded:
         batch = _Batch(self, X)

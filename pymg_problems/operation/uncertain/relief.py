@@ -10,7 +10,7 @@ from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
 from pymg_problems.parts.feeder.flows import Flows
-from pymg_problems.parts.fleet import Schedules
+from pymg_problems.parts.schedules import Schedules
 
 _PROBE = 1e-4  # Of the peak load.
 _FIRST_STEP = 0.95  # A whole step overshoots where a voltage bends.
@@ -29,7 +29,7 @@ class Relief:
         self._tolerance = 0.1 * slack / site.timeline.n_periods
         fleets = (units.stores, generators, units.renewables, units.shedding)
         self._cost_per_kwh = np.concatenate([fleet.cost_per_kwh for fleet in fleets])
-        around = (site.generators.first, len(site.parts) - site.generators.stop)
+        around = (generators.first, len(site.parts) - units.renewables.first)
         self._cost_per_kw2h = np.pad(generators.cost_per_kw2h, around)
 
     def step(
@@ -85,8 +85,8 @@ class Relief:
         return np.where(abs(slope) > _LEAST_EFFECT, slope / scale_kw, 0.0)
 
     def _windows_kw(self, periods: np.ndarray, on: FloatArray) -> tuple[FloatArray, FloatArray]:
-        units, generators = self._site.units, self._site.generators
+        units = self._site.units
         low_kw, high_kw = units.lower_kw[periods], units.upper_kw[periods]
-        low_kw[:, generators.first : generators.stop] = on * units.generators.min_kw
-        high_kw[:, generators.first : generators.stop] *= on
+        low_kw[:, units.generator_units] = on * units.generators.min_kw
+        high_kw[:, units.generator_units] *= on
         return low_kw, high_kw

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymg_problems.core.arrays import BoolArray, FloatArray
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.dispatch.site import Site
 from pymg_problems.operation.uncertain.matching import definition_for, mismatches
@@ -109,22 +109,12 @@ def _refuse_other_units(site: Site, model: Site) -> None:
             "network: its scales or profiles change which of the net's elements are dispatched. "
             "Let the same elements vary in every scenario."
         )
-    generators = slice(site.generators.first, site.generators.stop)
+    generators = site.units.generator_units
     for name in ("lower_kw", "upper_kw"):
         mine, theirs = (getattr(found.units, name)[:, generators] for found in (site, model))
         for index in np.flatnonzero((mine != theirs).any(axis=0))[:1]:
             raise InputError(
-                f"{site.generators.units[index]._place}: the network's scales or profiles change "
-                "its range, which must be the same in every scenario. Set its controllable to "
-                "false, or give it a profile of its own."
+                f"{site.parts[generators.start + index]._place}: the network's scales or profiles "
+                "change its range, which must be the same in every scenario. Set its controllable "
+                "to false, or give it a profile of its own."
             )
-
-
-def is_decided_ahead(site: Site) -> BoolArray:
-    """For each unit: whether it is a store, or a generator whose ramp can bind."""
-    generators, is_ahead = site.generators, np.arange(len(site.parts)) < site.batteries.stop
-    units = generators.arrays
-    swing_kw = units.max_kw - units.min_kw * ~np.array(generators.may_be_off, dtype=bool)
-    is_slow = np.minimum(units.ramp_up_kw, units.ramp_down_kw) < swing_kw
-    is_ahead[generators.first : generators.stop] = is_slow
-    return is_ahead

@@ -14,7 +14,8 @@ from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.net.units import NetGenerator
 from pymg_problems.parts.feeder.sources import Sources
-from pymg_problems.parts.fleet import Fleet, Schedules
+from pymg_problems.parts.fleet import Fleet
+from pymg_problems.parts.schedules import Schedules
 
 _FIXED, _POWERS, _CONTROLS, _RANGES = range(4)
 

@@ -13,11 +13,12 @@ from pymg_problems.network.ratings import BUS_COLUMNS
 from pymg_problems.parts.feeder import copies, readings
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.net.units import NetUnit
-from pymg_problems.parts.fleet import Fleet, Profile, column_kw
+from pymg_problems.parts.fleet import Fleet, Profile
+from pymg_problems.parts.schedules import column_kw
 
 
 def sources_of(fleets: Sequence[Fleet]) -> list[Source]:
-    parts = (part for fleet in fleets for part in getattr(fleet, "parts", fleet.units))
+    parts = (part for fleet in fleets for part in fleet.parts)
     return [part for part in parts if isinstance(part, Source)]
 
 

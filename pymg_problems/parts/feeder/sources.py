@@ -7,8 +7,9 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.net.units import NetUnit
-from pymg_problems.parts.fleet import Fleet, Schedules
+from pymg_problems.parts.fleet import Fleet
 from pymg_problems.parts.generator.fields import Generator
+from pymg_problems.parts.schedules import Schedules
 
 NONE = -1
 

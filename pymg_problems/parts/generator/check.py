@@ -1,28 +1,40 @@
 """The independent check of a generator."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.audit import Audit
+from pymg_problems.parts.fleet import cost_of_lines
 from pymg_problems.parts.generator.fields import Generator
 
 
 def running_kw(audit: Audit, unit: Generator, timeline: Timeline) -> FloatArray:
     """What it could give in each period, which is nothing while it is off."""
     most_kw = np.minimum(unit.max_kw * timeline.values(unit.availability), unit._rated_kw)
-    return most_kw * _states(audit, unit)
+    return most_kw * is_on(unit, audit.schedule)
 
 
-def _states(audit: Audit, unit: Generator) -> BoolArray:
-    schedule = audit.schedule
-    return np.asarray(
-        schedule[f"{unit.name}_on"] if unit._may_be_off else [1] * len(schedule), bool
-    )
+def is_on(unit: Generator, schedule: pd.DataFrame) -> BoolArray:
+    return np.asarray(schedule.get(f"{unit.name}_on", np.ones(len(schedule))), dtype=bool)
+
+
+def count_starts(unit: Generator, schedule: pd.DataFrame) -> int:
+    """A unit that cannot stop makes none, even after an outage."""
+    changes = np.diff(is_on(unit, schedule).astype(int), prepend=int(bool(unit.initial_kw)))
+    return int((changes > 0).sum()) * unit.can_stop
+
+
+def running_cost_an_hour(unit: Generator, power_kw: Any) -> Any:
+    own = unit.cost_per_hour + (unit.cost_per_kwh + unit.cost_per_kw2h * power_kw) * power_kw
+    return own + cost_of_lines(unit, power_kw)
 
 
 def check(audit: Audit, unit: Generator, timeline: Timeline) -> None:
-    power_kw, on = audit.kw(unit.name), _states(audit, unit)
+    power_kw, on = audit.kw(unit.name), is_on(unit, audit.schedule)
     outside_kw = np.maximum(
         unit.min_kw * on - power_kw, power_kw - running_kw(audit, unit, timeline)
     )

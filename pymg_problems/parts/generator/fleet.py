@@ -1,41 +1,52 @@
 """A site's generators."""
 
-import itertools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.model.component import Component
-from pymg_problems.model.timeline import Timeline
+from pymg_problems.parts.audit import NEAR, TOLERANCE, Audit
 from pymg_problems.parts.fleet import (
-    Column,
+    BusOf,
+    Columns,
     Fleet,
+    Model,
     Profile,
     Rows,
-    Schedules,
+    Setting,
+    Sides,
+    Terms,
+    View,
     add_sources,
     by_period,
     by_unit,
     each,
+    rows_of,
 )
+from pymg_problems.parts.generator import baseline, check
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.generator.kernel import GeneratorArrays
 from pymg_problems.parts.offers import CO2_WEIGHT, FUEL_WEIGHT
 from pymg_problems.parts.reach import most_to_keep
+from pymg_problems.parts.schedules import Decoded, Schedules, column_kw
 
 _PROJECTIONS = 800
+_LABEL_OF_NET_TABLE = {"ext_grid": "grid", "load": "flexible"}
+_COST_PARTS = {"generator": "fuel_cost", "grid": "energy_cost", "flexible": "flexible_load_cost"}
 _MOST_TO_STOP, _MOST_RATING = 2e7, 1e11  # Times the peak load.
 
 
 class Generators(Fleet):
+    key, takes, objective, is_sliceable = "generators", (Generator,), "fuel", True
     units: list[Generator]
 
-    def __init__(self, generators: Sequence[Generator], timeline: Timeline, first: int) -> None:
-        super().__init__(generators, timeline, first)
+    def __init__(self, generators: Sequence[Generator], setting: Setting) -> None:
+        super().__init__(generators, setting)
+        self.units, timeline = self.parts, self.timeline
         self.may_be_off = [unit._may_be_off for unit in generators]
         hours, can_stop = timeline.step_hours, each(generators, "can_stop").astype(bool)
         ramp_down_kw = hours * each(generators, "ramp_down_kw_per_hour")
@@ -60,7 +71,7 @@ class Generators(Fleet):
         ends = np.minimum(np.arange(len(may_run))[:, None] + np.maximum(min_up, 1), len(may_run))
         may_start = np.take_along_axis(outages, ends.astype(int), axis=0) == outages[:-1]
         self.arrays = GeneratorArrays(
-            first=first,
+            first=0,
             min_kw=min_kw,
             max_kw=np.minimum(each(generators, "max_kw"), each(generators, "_rated_kw")),
             ramp_up_kw=hours * each(generators, "ramp_up_kw_per_hour"),
@@ -81,6 +92,7 @@ class Generators(Fleet):
             may_run=1.0 * may_run,
             may_start=1.0 * may_start,
         )
+        self.has_integers = bool(can_stop.any())
         for index in np.flatnonzero((shares < 1).any(axis=0)).tolist():
             self._prepare_for_outages(index)
 
@@ -101,7 +113,7 @@ class Generators(Fleet):
                 f"in {self.timeline.label(int(is_out.argmax()))}. Raise initial_hours."
             )
 
-    def refuse_huge_ratings(self, scale_kw: float) -> None:
+    def vet(self, scale_kw: float) -> None:
         """A state that is off within the solver's tolerance would still give real power."""
         for unit in self.units:
             most_kw = scale_kw * (_MOST_TO_STOP if unit.can_stop else _MOST_RATING)
@@ -112,14 +124,20 @@ class Generators(Fleet):
                     "a few times the peak load."
                 )
 
+    def place(self, first: int) -> None:
+        super().place(first)
+        self.arrays = self.arrays._replace(first=first)
+
+    def for_kernels(self) -> dict[str, Any]:
+        return {"generators": self.arrays}
+
     def ranges_kw(self) -> list[tuple[Any, Any]]:
         least_kw = self.arrays.min_kw * self.state_range()[0] * ~self.arrays.can_stop
         return list(zip(least_kw.T, self.arrays.most_kw.T, strict=True))
 
-    def own_kw(self) -> FloatArray:
-        """The most that they could give a battery that is barred from the grid."""
-        is_own = each(self.units, "_is_the_sites_own") > 0
-        return self.arrays.available_kw[:, is_own].sum(axis=1)
+    def sources_kw(self) -> dict[str, FloatArray]:
+        pairs = zip(self.units, self.arrays.available_kw.T, strict=True)
+        return {unit.name: most_kw for unit, most_kw in pairs if unit._is_the_sites_own}
 
     def state_range(self) -> tuple[FloatArray, FloatArray]:
         """(periods, generators): the least and the most that each state can be."""
@@ -171,11 +189,98 @@ class Generators(Fleet):
     def state_names(self) -> list[str]:
         return [f"{unit.name}_on" for unit in self.units]
 
-    def state_columns(self, plan: Schedules, row: Rows) -> list[Column]:
-        columns = zip(self.state_names(), by_unit(plan.on[row].astype(int)), strict=True)
-        return list(itertools.compress(columns, self.may_be_off))
+    def columns(self, found: Decoded, row: Rows) -> Columns:
+        states = zip(self.state_names(), by_unit(found.schedules.on[row].astype(int)), strict=True)
+        return super().columns(found, row)._replace(states=[*compress(states, self.may_be_off)])
 
-    def add_to_net(
-        self, net: Any, bus_of: Callable[[Component], int], schedule: pd.DataFrame
-    ) -> list[Profile]:
+    def labels(self) -> dict[str, str]:
+        return {f"{unit.name}_kw": _label(unit) for unit in self.units}
+
+    def add_to_net(self, net: Any, bus_of: BusOf, schedule: pd.DataFrame) -> list[Profile]:
         return add_sources(net, self.units, bus_of, schedule)
+
+    def algebra(self, model: Model) -> Terms:
+        return self._algebra().add(model.program, self, model.variant)
+
+    def power_in(self, values: Mapping[str, FloatArray]) -> FloatArray:
+        return values.get("generation", super().power_in(values))
+
+    def values_of(self, plan: Schedules) -> dict[str, FloatArray]:
+        starts = np.diff(plan.on, axis=0, prepend=[self.arrays.initially_on]).clip(min=0)
+        power_kw = plan.power_kw[:, self.first : self.stop]
+        return {"generation": power_kw, "on": plan.on, "starts": starts}
+
+    def check(self, audit: Audit) -> FloatArray | float:
+        for unit in self.units:
+            check.check(audit, unit, self.timeline)
+        return sum(audit.kw(unit.name) for unit in self.units)
+
+    def costs(self, schedule: pd.DataFrame) -> Iterator[tuple[str, float]]:
+        for unit in self.units:
+            an_hour = check.running_cost_an_hour(unit, column_kw(schedule, unit.name))
+            hours = self.timeline.step_hours * check.is_on(unit, schedule)
+            yield _COST_PARTS[_label(unit)], an_hour @ hours
+            yield "start_cost", unit.start_cost * check.count_starts(unit, schedule)
+
+    def co2_kg(self, schedule: pd.DataFrame) -> float:
+        an_hour = sum(u.co2_kg_per_kwh * column_kw(schedule, u.name).sum() for u in self.units)
+        return an_hour * self.timeline.step_hours
+
+    def figures(self, schedule: pd.DataFrame, scale_kw: float) -> dict[str, dict[str, float]]:
+        found = {}
+        for unit in (unit for unit in self.units if _label(unit) == "generator"):
+            power_kw = column_kw(schedule, unit.name)
+            gives = power_kw > max(NEAR * abs(power_kw).max(), TOLERANCE * scale_kw)
+            runs = check.is_on(unit, schedule) if unit.can_stop else gives
+            found[unit.name] = {
+                "running_hours": runs.sum() * self.timeline.step_hours,
+                "starts": check.count_starts(unit, schedule),
+            }
+        return found
+
+    def sides(self, schedule: pd.DataFrame, idle_kw: float) -> Iterator[tuple[str, Sides]]:
+        for unit, most_kw in zip(self.units, self.arrays.most_kw.T, strict=True):
+            place, power_kw = unit._place, column_kw(schedule, unit.name)
+            runs, at_most = abs(power_kw) > idle_kw, power_kw >= most_kw - idle_kw
+            sides = {"highest output": runs & at_most, "lowest output": runs & ~at_most}
+            yield f"{place} power", {f"{place} {name}": at for name, at in sides.items()}
+
+    def cover_uncontrolled(self, power_kw: FloatArray, short_kw: FloatArray) -> None:
+        baseline.follow_the_load(self.units, self.ranges_kw(), self.timeline, power_kw, short_kw)
+
+    def rules_uncontrolled(self, site: Any) -> Iterator[str]:
+        labels = set(self.labels().values())
+        if site.link.exists or "grid" in labels:
+            yield "the grid supplies " + ("the rest" if site.renewables.parts else "the load")
+            if "generator" in labels:
+                yield "generators give their least unless the grid's limit is reached"
+        elif "generator" in labels:
+            yield "generators follow the load, the cheapest first"
+
+    def decided_ahead(self) -> list[bool]:
+        """Those whose ramp can bind."""
+        units = self.arrays
+        swing_kw = units.max_kw - units.min_kw * ~np.array(self.may_be_off, dtype=bool)
+        return list(np.minimum(units.ramp_up_kw, units.ramp_down_kw) < swing_kw)
+
+    def window(self, view: View) -> Self:
+        twin, units, now = super().window(view), self.arrays, view.periods.start
+        twin.arrays = rows_of(units, "available_kw", view.periods)
+        if now:
+            on = view.past.on[-1]
+            least = np.where(on, units.min_up, units.min_down)
+            recent = view.past.on[-int(min(least.max(initial=1), now)) :][::-1]
+            lasted = np.logical_and.accumulate(recent == on).sum(axis=0)
+            is_initial = (lasted == now) & (on == units.initially_on)
+            twin.arrays = twin.arrays._replace(
+                initial_kw=view.past.power_kw[-1, self.first : self.stop].copy(),
+                initially_on=on.copy(),
+                initial_hold=np.maximum(
+                    np.where(is_initial, units.initial_hold, least) - lasted, 0
+                ),
+            )
+        return twin
+
+
+def _label(unit: Generator) -> str:
+    return _LABEL_OF_NET_TABLE.get(getattr(unit, "table", ""), "generator")

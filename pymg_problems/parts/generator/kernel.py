@@ -14,8 +14,8 @@ from pymg_problems.numeric.lanes import (
     magnitude,
     smaller,
 )
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.offers import CO2_WEIGHT, FUEL_WEIGHT, Book, offer
+from pymg_problems.parts.schedules import Schedules
 
 _ROUNDING_KW = 1e-9
 # A state is 1.0 for on and 0.0 for off. An output that is not known is NaN, and limits nothing.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import inlined, kernel, subroutine
-from pymg_problems.parts.fleet import Schedules
+from pymg_problems.parts.schedules import Schedules
 
 NO_GROUP = -1
 _ROUNDING_KW = 1e-9

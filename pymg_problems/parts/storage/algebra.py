@@ -5,12 +5,12 @@ import numpy as np
 
 from pymg_problems.numeric.program import Expression, Program
 from pymg_problems.parts.fleet import each
-from pymg_problems.parts.storage.fleet import Batteries
+from pymg_problems.parts.storage.fleet import Stores
 from pymg_problems.parts.storage.kernel import StorageArrays
 from pymg_problems.parts.terms import Terms, Variant, preceding, times, total
 
 
-def add(program: Program, fleet: Batteries, variant: Variant) -> Terms:
+def add(program: Program, fleet: Stores, variant: Variant) -> Terms:
     stores, shape = fleet.arrays, (fleet.timeline.n_periods, len(fleet.units))
     if not fleet.units:
         return Terms(casadi.MX(*shape), casadi.MX(0))

@@ -6,7 +6,7 @@ import pandas as pd
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.audit import Audit
-from pymg_problems.parts.fleet import column_kw
+from pymg_problems.parts.schedules import column_kw
 from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.flexible import EV, Flexible
 

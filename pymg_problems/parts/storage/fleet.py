@@ -1,199 +1,111 @@
 """A site's stores: its batteries, and after them its EVs and flexible loads."""
 
-import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.core.errors import InputError
-from pymg_problems.model.component import Component
-from pymg_problems.model.timeline import Timeline
+from pymg_problems.parts.audit import NEAR, Audit
 from pymg_problems.parts.fleet import (
-    Column,
+    BusOf,
+    Columns,
     Fleet,
+    Mean,
+    Model,
     Profile,
     Rows,
-    Schedules,
+    Setting,
+    Sides,
+    Terms,
+    View,
+    Wish,
     add_load,
-    by_period,
     by_unit,
-    column_kw,
+    cost_of_lines,
     each,
+    rows_of,
 )
-from pymg_problems.parts.reach import most_to_keep, running_limit
+from pymg_problems.parts.schedules import Decoded, Schedules, column_kw
+from pymg_problems.parts.storage import baseline, check, limits
+from pymg_problems.parts.storage.ahead import Ahead, within_reach
 from pymg_problems.parts.storage.charger import Charger, charger_for
 from pymg_problems.parts.storage.fields import Battery
-from pymg_problems.parts.storage.flexible import Flexible
+from pymg_problems.parts.storage.flexible import Flexible, FlexibleLoad
 from pymg_problems.parts.storage.kernel import StorageArrays
 
 _CYCLES_SEEN, _WEIGHT_OF_THE_PAST = 6.0, 0.6
-_ROUNDING, _MOST_SWINGS = 1e-9, 1e3
 
 
-class Batteries(Fleet):
+class Stores(Fleet):
+    key, takes, objective, is_planned_once = "stores", (Battery, Flexible), "wear", True
     units: list[Battery]
 
-    def __init__(
-        self,
-        batteries: Sequence[Battery],
-        flexible: Sequence[Flexible],
-        timeline: Timeline,
-        room_kw: Callable[[Battery], tuple[Any, Any]],
-    ) -> None:
-        """`room_kw` gives the most that the rest of the site lets one charge and discharge."""
-        self.parts = list(batteries)
-        self.chargers = [charger_for(part, timeline) for part in flexible]
-        super().__init__([*batteries, *self.chargers], timeline, first=0)
-        units = self.units
-        n_terms = max((len(unit.wear_curve) for unit in units), default=0)
-        wear_curve = np.zeros((len(units), n_terms, 2))
-        for index, unit in enumerate(units):
-            wear_curve[index, : len(unit.wear_curve)] = np.reshape(unit.wear_curve, (-1, 2))
-        soc_per_kw = timeline.step_hours / each(units, "capacity_kwh")
-        rooms_kw = list(map(room_kw, units))
-        charge_kw, discharge_kw = (
-            by_period(timeline, [unit._limits_kw[way] for unit in units])
-            .clip(max=each(units, "_rated_kw"))
-            .clip(max=by_period(timeline, [room[way] for room in rooms_kw]))
-            for way in (0, 1)
-        )
-        gain, drop = each(units, "charge_efficiency"), each(units, "discharge_efficiency")
-        gain, drop = soc_per_kw * gain, soc_per_kw / drop
-        # A huge number for no limit would swamp the tolerances. One full swing a period is as good.
-        for limit_kw, rate in ((charge_kw, gain), (discharge_kw, drop)):
-            np.copyto(limit_kw, 1 / rate, where=limit_kw * rate > _MOST_SWINGS)
-        self._refuse_huge_capacities(np.maximum(charge_kw, discharge_kw).max(axis=0), gain)
-        self.standing_min = by_period(timeline, [unit.soc_min for unit in units])
-        soc_min, soc_max = self.standing_min.copy(), by_period(timeline, [u.soc_max for u in units])
-        self.band = soc_min.copy(), soc_max.copy()
-        """As it is stated, with a row a period."""
-        initial, self.soc_final = each(units, "soc_initial"), each(units, "soc_final")
-        self.outside = 1.0 * (initial > soc_max[0]) - (initial < soc_min[0])
+    def __init__(self, parts: Sequence[Battery | Flexible], setting: Setting) -> None:
+        super().__init__(parts, setting)
+        self.batteries = [part for part in parts if isinstance(part, Battery)]
+        self.chargers = [charger_for(p, self.timeline) for p in parts if isinstance(p, Flexible)]
+        self.units = [*self.batteries, *self.chargers]
+        self.stated = stated = limits.stated_arrays(self.units, self.timeline)
+        """With each one's own limits."""
+        self.is_convex = self.is_sliceable = not stated.wear_curve.any()
+        self.soc_final = each(self.units, "soc_final")
+        initial = stated.soc_initial
+        self.outside = 1.0 * (initial > stated.soc_max[0]) - (initial < stated.soc_min[0])
         """For each store, -1 if it starts below its band, 1 if above, and else 0."""
-        self.outside[len(batteries) :] = 0.0
-        soc_min[-1] = np.fmax(soc_min[-1], self.soc_final)
-        self.arrays = self._with_lookahead(
-            StorageArrays(
-                kept=np.array([unit._kept_share(timeline.step_hours) for unit in units], float),
-                cost_per_kwh=each(units, "cost_per_kwh"),
-                soc_gain_per_kw=gain,
-                soc_drop_per_kw=drop,
-                soc_initial=initial,
-                wear_curve=wear_curve,
-                max_charge_kw=charge_kw,
-                max_discharge_kw=discharge_kw,
-                drain=by_period(timeline, [getattr(unit, "drain", 0.0) for unit in units]),
-                soc_min=soc_min,
-                soc_max=soc_max,
-                floor=soc_min,
-                ceiling=soc_max,
-            )
-        )
-        if self.outside.any():
-            self.widen_band(np.where(self.outside < 0, charge_kw, discharge_kw))
-        for index in range(len(batteries)):
-            self._check_reach(index)
+        self.outside[len(self.batteries) :] = 0.0
 
-    def _refuse_huge_capacities(self, most_kw: FloatArray, soc_per_kw: FloatArray) -> None:
-        """HiGHS drops a factor below 1e-9, and cannot see a change of charge below 1e-7."""
-        is_lost = (soc_per_kw < 2e-9) | (most_kw * soc_per_kw < 1e-7)
-        for index in np.flatnonzero(is_lost & (most_kw > 1e-3))[:1]:
-            unit = self.units[index]
-            enough_kwh = 2 * most_kw[index] * self.timeline.step_hours * self.timeline.n_periods
-            remedy = f"For no limit, {enough_kwh:.3g} is more than it could ever fill or empty."
-            raise InputError(
-                f"{unit._place}: capacity_kwh is {unit.capacity_kwh:g}, so large that its state of "
-                "charge would move by less than the solver can see. "
-                + (remedy if enough_kwh < unit.capacity_kwh else "Lower it, and its max_kw.")
-            )
+    def fit(self, site: Any) -> None:
+        self._sources_kw, self._known_kw = site.sources_kw(), site.sources_kw(unknown_kw=np.inf)
+        self._sure_kw = site.link.arrays.max_import_kw + site.generators.arrays.most_kw.sum(axis=1)
+        self.standing = self._standing(self._sources_kw)
+        """Without the final charge."""
+        self.arrays = limits.with_lookahead(self.standing, self.soc_final)
 
-    def widen_band(self, pace_kw: FloatArray) -> None:
-        """Let each battery stay outside its band for as long as the way back takes at this pace."""
-        stores, standing_min = self.arrays, self.standing_min.copy()
-        soc_min, soc_max = stores.soc_min.copy(), stores.soc_max.copy()
-        for index in np.flatnonzero(self.outside):
-            is_below, start = self.outside[index] < 0, stores.soc_initial[index]
-            rate = stores.soc_gain_per_kw[index] if is_below else -stores.soc_drop_per_kw[index]
-            no_limit, steps = np.full(len(pace_kw), np.inf), rate * pace_kw[:, index]
-            soc = running_limit(no_limit, stores.kept[index], steps, start)
-            is_back = soc >= self.band[0][:, index] if is_below else soc <= self.band[1][:, index]
-            way, wider = ~np.logical_or.accumulate(is_back), np.minimum if is_below else np.maximum
-            for limit in (soc_min, standing_min) if is_below else (soc_max,):
-                limit[way, index] = wider(limit[way, index], soc[way])
-        soc_min[-1], self.standing_min = np.fmax(soc_min[-1], self.soc_final), standing_min
-        self.arrays = self._with_lookahead(stores._replace(soc_min=soc_min, soc_max=soc_max))
+    def _standing(self, sources_kw: Mapping[str, Any]) -> StorageArrays:
+        stores = limits.within_shared_limits(self.stated, self.units, sources_kw)
+        full_kw = np.where(self.outside < 0, stores.max_charge_kw, stores.max_discharge_kw)
+        return limits.with_way_back(stores, self.stated, self.outside, full_kw)
 
-    def warn_of_the_way_back(self) -> None:
-        for index in np.flatnonzero(self.outside):
-            unit, is_above = self.units[index], int(self.outside[index] > 0)
-            stated = self.band[is_above][:, index]
-            held = (self.standing_min, self.arrays.soc_max)[is_above][:, index]
-            when = "not within the horizon"
-            if (n_outside := int((held != stated).sum())) < len(stated):
-                when = f"by the end of {self.timeline.label(n_outside)}"
-            warnings.warn(
-                f"{unit._place}: soc_initial ({unit.soc_initial:g}) is "
-                f"{('below soc_min', 'above soc_max')[is_above]} ({stated[0]:g}). It returns to "
-                f"its band as fast as it can, which is {when}.",
-                stacklevel=2,
-            )
+    def slow_the_way_back(self, pace_kw: FloatArray) -> None:
+        self.standing = limits.with_way_back(self.standing, self.stated, self.outside, pace_kw)
+        self.arrays = limits.with_lookahead(self.standing, self.soc_final)
 
-    @staticmethod
-    def _with_lookahead(stores: StorageArrays) -> StorageArrays:
-        floor, ceiling = np.empty((2, *stores.drain.shape))
-        rise = stores.max_charge_kw * stores.soc_gain_per_kw - stores.drain
-        fall = stores.max_discharge_kw * stores.soc_drop_per_kw + stores.drain
-        for index, kept in enumerate(stores.kept.tolist()):
-            floor[:, index] = -most_to_keep(-stores.soc_min[:, index], kept, rise[:, index])
-            ceiling[:, index] = most_to_keep(stores.soc_max[:, index], kept, fall[:, index])
-        return stores._replace(floor=floor, ceiling=ceiling)
+    def vet(self, scale_kw: float) -> None:
+        hours = self.timeline.n_periods * self.timeline.step_hours
+        limits.refuse_huge_capacities(self.stated, self.units, hours)
+        for index, battery in enumerate(self.batteries):
+            limits.check_reach(self.arrays, index, battery, self.timeline)
+            if side := self.outside[index]:
+                key = "soc_min" if side < 0 else "soc_max"
+                stated, widened = (getattr(a, key)[:, index] for a in (self.stated, self.standing))
+                limits.warn_of_the_way_back(battery, stated, widened, self.timeline)
 
-    def without_final_charge(self) -> StorageArrays:
-        return self._with_lookahead(self.arrays._replace(soc_min=self.standing_min))
-
-    def _check_reach(self, index: int) -> None:
-        stores, battery = self.arrays, self.units[index]
-        least, most = stores.soc_min[:, index], stores.soc_max[:, index]
-        kept, initial = stores.kept[index], battery.soc_initial
-        rise = stores.max_charge_kw[:, index] * stores.soc_gain_per_kw[index]
-        fall = stores.max_discharge_kw[:, index] * stores.soc_drop_per_kw[index]
-        highest = running_limit(most, kept, rise, initial)
-        lowest = -running_limit(-least, kept, fall, -initial)
-        for period in np.flatnonzero(lowest > highest + _ROUNDING)[:1]:
-            is_final = least[period] > self.standing_min[period, index]
-            low = f"soc_final is {least[period]:g}" if is_final else f"soc_min is {least[period]:g}"
-            when = "" if is_final else f" in {self.timeline.label(period)}"
-            short = f"{(lowest[period] - highest[period]) * battery.capacity_kwh:.4g} kWh"
-            if least[period] > most[period]:
-                fault = f"{low}{when}, which is above soc_max ({most[period]:g}). Lower it."
-            elif least[period] > highest[period]:
-                source = "" if battery.charge_from_grid else " from the site's own sources"
-                fault = (
-                    f"{low}{when}, but charging at full power{source} throughout reaches only "
-                    f"{highest[period]:.3g}, which is {short} short. Lower it, or raise max_kw."
-                )
-            else:
-                fault = (
-                    f"soc_max is {most[period]:g}{when}, but discharging at full power leaves "
-                    f"{lowest[period]:.3g}, which is {short} too much. Raise it, or max_kw."
-                )
-            raise InputError(f"{battery._place}: {fault}")
+    def for_kernels(self) -> dict[str, Any]:
+        return {"stores": self.arrays}
 
     def ranges_kw(self) -> list[tuple[Any, Any]]:
         stores = self.arrays
         return list(zip(0.0 - stores.max_charge_kw.T, stores.max_discharge_kw.T, strict=True))
 
+    def signs(self) -> list[float]:
+        return [1.0] * len(self.batteries) + [-1.0] * len(self.chargers)
+
+    def _needs(self, index: int) -> Iterator[tuple[slice, float]]:
+        """The periods of each of a charger's stays, and the kWh that it needs in them."""
+        charger = self.chargers[index - len(self.batteries)]
+        return ((stay.periods, charger.needs_kwh(stay.share)) for stay in charger.stays)
+
     def _periods_seen(self) -> FloatArray:
         most_kw = np.maximum(self.arrays.max_charge_kw, self.arrays.max_discharge_kw).max(axis=0)
-        return _CYCLES_SEEN / (np.maximum(most_kw, _ROUNDING) * self.arrays.soc_gain_per_kw)
+        return _CYCLES_SEEN / (np.maximum(most_kw, 1e-9) * self.arrays.soc_gain_per_kw)
 
     def nearness_of_the_end(self) -> FloatArray:
         """(periods, stores): 1 at the horizon's end, fading over a few of a battery's cycles."""
         periods_left = np.arange(self.timeline.n_periods)[::-1, None]
-        is_battery = np.arange(len(self.units)) < len(self.parts)
+        is_battery = np.arange(len(self.units)) < len(self.batteries)
         return np.where(is_battery, np.exp(-periods_left / self._periods_seen()), 0.0)
 
     def worth(self, prices: FloatArray) -> FloatArray:
@@ -208,50 +120,191 @@ class Batteries(Fleet):
             worth[:, index] = np.divide(
                 *(ahead + _WEIGHT_OF_THE_PAST * (behind - terms)).to_numpy().T
             )
-        for index, charger in enumerate(self.chargers, len(self.parts)):
+        for index, charger in enumerate(self.chargers, len(self.batteries)):
             rise = self.arrays.max_charge_kw[:, index] * self.arrays.soc_gain_per_kw[index]
-            for stay in charger.stays:
-                order = stay.first + np.argsort(prices[stay.periods])
-                needed = charger.needs_kwh(stay.share) / charger.capacity_kwh
-                last = np.searchsorted(rise[order].cumsum()[:-1], needed)
-                worth[stay.periods, index] = prices[order[last]]
+            for periods, needs_kwh in self._needs(index):
+                order = periods.start + np.argsort(prices[periods])
+                last = np.searchsorted(rise[order].cumsum()[:-1], needs_kwh / charger.capacity_kwh)
+                worth[periods, index] = prices[order[last]]
         return worth
 
     def steady_draw_kw(self) -> FloatArray:
         """What the EVs and flexible loads take in each period, if evenly over each stay."""
         found = np.zeros(self.timeline.n_periods)
-        for index, charger in enumerate(self.chargers, len(self.parts)):
-            for stay in charger.stays:
-                most_kw = self.arrays.max_charge_kw[stay.periods, index]
+        for index, charger in enumerate(self.chargers, len(self.batteries)):
+            for periods, needs_kwh in self._needs(index):
+                most_kw = self.arrays.max_charge_kw[periods, index]
                 most_kwh = most_kw.sum() * self.timeline.step_hours * charger.charge_efficiency
-                found[stay.periods] += most_kw * charger.needs_kwh(stay.share) / most_kwh
+                found[periods] += most_kw * needs_kwh / most_kwh
         return found
 
-    def supply_columns(self, plan: Schedules, row: Rows) -> list[Column]:
-        return super().supply_columns(plan, row)[: len(self.parts)]
-
-    def demand_columns(self, plan: Schedules, row: Rows) -> list[Column]:
-        columns = super().supply_columns(plan, row)[len(self.parts) :]
-        return [(name, 0.0 - power_kw) for name, power_kw in columns]
-
-    def state_columns(self, plan: Schedules, row: Rows) -> list[Column]:
-        return [
+    def columns(self, found: Decoded, row: Rows) -> Columns:
+        powers, n_batteries = super().columns(found, row).supply, len(self.batteries)
+        states = [
             (f"{unit.name}_remaining_kwh", unit.remaining_kwh(soc))
             if isinstance(unit, Charger)
             else (f"{unit.name}_soc", soc)
-            for unit, soc in zip(self.units, by_unit(plan.soc[row]), strict=True)
+            for unit, soc in zip(self.units, by_unit(found.schedules.soc[row]), strict=True)
         ]
+        drawn = [(name, 0.0 - power_kw) for name, power_kw in powers[n_batteries:]]
+        return Columns(drawn, powers[:n_batteries], states)
 
-    def add_to_net(
-        self, net: Any, bus_of: Callable[[Component], int], schedule: pd.DataFrame
-    ) -> list[Profile]:
+    def labels(self) -> dict[str, str]:
+        kinds = ["battery"] * len(self.batteries) + ["flexible"] * len(self.chargers)
+        return dict(zip(self.power_names(), kinds, strict=True))
+
+    def add_to_net(self, net: Any, bus_of: BusOf, schedule: pd.DataFrame) -> list[Profile]:
         import pandapower
 
         profiles = []
-        for unit in self.parts:
+        for unit in self.batteries:
             capacity_mwh, charging_kw = unit.capacity_kwh / 1e3, -column_kw(schedule, unit.name)
             index = pandapower.create_storage(net, bus_of(unit), 0.0, capacity_mwh, name=unit.name)
             profiles.append(Profile("storage", "p_mw", index, charging_kw / 1e3))
         for unit in self.chargers:
             profiles += add_load(net, unit, bus_of(unit), column_kw(schedule, unit.name))
         return profiles
+
+    def algebra(self, model: Model) -> Terms:
+        return self._algebra().add(model.program, self, model.variant)
+
+    def power_in(self, values: Mapping[str, FloatArray]) -> FloatArray:
+        return values["discharge"] - values["charge"] if self.units else super().power_in(values)
+
+    def values_of(self, plan: Schedules) -> dict[str, FloatArray]:
+        power_kw = plan.power_kw[:, self.first : self.stop]
+        return {
+            "discharge": power_kw.clip(min=0),
+            "charge": (-power_kw).clip(min=0),
+            "soc": plan.soc,
+        }
+
+    def bounds(self, reach_kw: FloatArray) -> dict[str, tuple[Any, Any]]:
+        stores = self.arrays
+        return {"soc": (stores.soc_min, stores.soc_max), "charge": (0.0, stores.max_charge_kw)}
+
+    def unmet_wishes(self, values: Mapping[str, FloatArray], nothing: float) -> Iterator[Wish]:
+        for period, index in np.argwhere(values.get("soc_lack", np.zeros((0, 0))) > nothing)[:1]:
+            unit, lack_kwh = self.units[index], values["soc_lack"][period, index]
+            is_final = unit.soc_final is not None and period == self.timeline.n_periods - 1
+            key = (
+                "needs_kwh" if isinstance(unit, Charger) else "soc_final" if is_final else "soc_min"
+            )
+            fault = f"{unit._place} is then {lack_kwh:.4g} kWh short of {key}"
+            remedy = f"in {self.timeline.label(period)}. Lower {key}, or add supply."
+            yield period, f"The load can be served, but {fault} {remedy}"
+
+    def check(self, audit: Audit) -> FloatArray | float:
+        for index, battery in enumerate(self.batteries):
+            way_back = self.standing.soc_min[:, index], self.standing.soc_max[:, index]
+            check.check(audit, battery, self.timeline, way_back)
+        drawn_kw = sum(check.check_flexible(audit, c.part, self.timeline) for c in self.chargers)
+        return sum(audit.kw(battery.name) for battery in self.batteries) - drawn_kw
+
+    def costs(self, schedule: pd.DataFrame) -> Iterator[tuple[str, float]]:
+        hours = self.timeline.step_hours
+        for unit in self.units:
+            power_kw, before = column_kw(schedule, unit.name), np.array([unit.soc_initial])
+            if unit.wear_curve:
+                before = np.append(before, check.state_of_charge(unit, schedule, hours)[:-1])
+            an_hour = unit.wear_price(np.clip(before, 0, 1)) * abs(power_kw)
+            yield "wear_cost", (an_hour + cost_of_lines(unit, power_kw)).sum() * hours
+
+    def figures(self, schedule: pd.DataFrame, scale_kw: float) -> dict[str, dict[str, float]]:
+        found = {}
+        for unit in self.batteries:
+            given_kwh = column_kw(schedule, unit.name).clip(min=0).sum() * self.timeline.step_hours
+            gain = schedule[f"{unit.name}_soc"].iloc[-1] - unit.soc_initial
+            found[unit.name] = {
+                "cycles": given_kwh / unit.discharge_efficiency / unit.capacity_kwh,
+                "capacity_kwh": unit.capacity_kwh,
+                "gain_kwh": gain * unit.capacity_kwh,
+            }
+        return found
+
+    def sides(self, schedule: pd.DataFrame, idle_kw: float) -> Iterator[tuple[str, Sides]]:
+        for index, (unit, sign) in enumerate(zip(self.units, self.signs(), strict=True)):
+            place, power_kw = unit._place, sign * column_kw(schedule, unit.name)
+            sides = {"charging power": power_kw < -idle_kw, "discharging power": power_kw > idle_kw}
+            if place.startswith(FlexibleLoad.kind):
+                sides = {"highest power": sides["charging power"]}
+            yield f"{place} power", {f"{place} {name}": at for name, at in sides.items()}
+            if sign > 0:
+                soc = schedule[f"{unit.name}_soc"].to_numpy()
+                is_full = soc >= self.stated.soc_max[:, index] - NEAR
+                sides = {f"{place} highest charge": is_full, f"{place} lowest charge": ~is_full}
+                yield f"{place} state of charge", sides
+
+    def uncontrolled(self, parts: Sequence[Any]) -> Sequence[Any]:
+        return baseline.held_idle(parts, self._sources_kw)
+
+    def ask_uncontrolled(self, power_kw: FloatArray, short_kw: FloatArray) -> None:
+        """Chargers ask for full power throughout, and the repair stops each at its need."""
+        hours = self.timeline.step_hours
+        for index, charger in enumerate(self.chargers, len(self.batteries)):
+            power_kw[:, index] = -self.arrays.max_charge_kw[:, index]
+            for periods, needs_kwh in self._needs(index):
+                most_kwh = self.arrays.max_charge_kw[periods, index].cumsum() * hours
+                drawn_kwh = np.minimum(most_kwh, needs_kwh / charger.charge_efficiency)
+                short_kw[periods] += np.diff(drawn_kwh, prepend=0) / hours
+
+    def rules_uncontrolled(self, site: Any) -> Iterator[str]:
+        return baseline.in_words(self.parts)
+
+    def decided_ahead(self) -> list[bool]:
+        return [True] * len(self.units)
+
+    def mean_keys(self, scenarios: Sequence[Self], mean: Mean) -> dict[str, dict[str, Any]]:
+        """What a battery may take from the site's own sources, it must get in the poorest."""
+        most_kw = np.array([scenario.arrays.max_charge_kw for scenario in scenarios])
+        return {
+            unit.name: {"max_charge_kw": most_kw[..., index].min(axis=0)}
+            for index, unit in enumerate(self.batteries)
+            if np.ptp(most_kw[..., index], axis=0).any()
+        }
+
+    @cached_property
+    def ahead(self) -> Ahead:
+        stores = limits.with_lookahead(self._standing(self._known_kw), self.soc_final)
+        return Ahead(stores, self.units, self._sure_kw, self.timeline.step_hours)
+
+    def window(self, view: View) -> Any:
+        return StoresInWindow(self, view)
+
+
+class StoresInWindow(Stores):
+    """Its last period keeps every later limit within reach, and the view's aim if it can."""
+
+    def __init__(self, whole: Stores, view: View) -> None:
+        vars(self).update(vars(whole), timeline=view.timeline, _periods=view.periods)
+        self.ahead, self._final_aim, self.soc_final = whole.ahead, whole.soc_final, np.array(np.nan)
+        soc = view.past.soc[-1].copy() if view.periods.start else whole.stated.soc_initial
+        self.stated = rows_of(whole.stated, "max_charge_kw", view.periods)
+        self._cut = cut = rows_of(self.ahead.arrays, "max_charge_kw", view.periods)._replace(
+            soc_initial=soc
+        )
+        cut.soc_min[-1], cut.soc_max[-1] = cut.floor[-1], cut.ceiling[-1]
+        if view.aim is not None:
+            cut.soc_min[-1] = np.maximum(cut.floor[-1], view.aim)
+        before = max(view.periods.start - 1, 0)
+        least, most = whole.stated.soc_min[before], whole.stated.soc_max[before]
+        self.outside = whole.outside * (np.where(whole.outside < 0, least - soc, soc - most) > 1e-9)
+
+    def fit(self, site: Any) -> None:
+        self._loads_kw = site.load_kw
+        stores = limits.within_shared_limits(self._cut, self.units, site.sources_kw())
+        self.standing = within_reach(stores)
+        self.arrays = limits.with_lookahead(self.standing)
+
+    def aims(self, end_soc: float | None) -> list[FloatArray]:
+        final = self._final_aim if end_soc is None else np.full(len(self.units), end_soc)
+        return self.ahead.aims(self._periods.stop - 1, final, self._loads_kw.mean())
+
+    def _needs(self, index: int) -> Iterator[tuple[slice, float]]:
+        stores, unit, now = self.arrays, self.units[index], self._periods.start
+        for periods, _ in super()._needs(index):
+            low, high = max(periods.start - now, 0), min(periods.stop - now, len(stores.drain))
+            if low < high and stores.max_charge_kw[low:high, index].any():
+                before = stores.soc_initial[index] if periods.start < now else unit.soc_initial
+                gain = max(stores.soc_min[high - 1, index] - before, 0)
+                yield slice(low, high), gain * unit.capacity_kwh

@@ -12,8 +12,8 @@ from pymg_problems.numeric.lanes import (
     magnitude,
     smaller,
 )
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.offers import Book, offer
+from pymg_problems.parts.schedules import Schedules
 
 
 class StorageArrays(NamedTuple):

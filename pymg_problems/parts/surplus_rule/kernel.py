@@ -11,8 +11,8 @@ from pymg_problems.numeric.lanes import (
     smaller,
     store,
 )
-from pymg_problems.parts.fleet import Schedules
 from pymg_problems.parts.priced import PricedArrays
+from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.storage.kernel import StorageArrays
 
 
@@ -20,13 +20,6 @@ class SurplusRule(NamedTuple):
     applies: bool
     net_load_kw: FloatArray
     """In each period, demand less all that the renewables could give."""
-
-
-def rule_for(applies: bool, demand_kw: FloatArray, renewables: PricedArrays) -> SurplusRule:
-    net_load_kw = demand_kw.copy()
-    for available_kw in renewables.most_kw.T:
-        net_load_kw -= available_kw
-    return SurplusRule(applies, net_load_kw)
 
 
 @inlined

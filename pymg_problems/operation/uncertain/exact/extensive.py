@@ -11,7 +11,7 @@ import numpy as np
 
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
-from pymg_problems.dispatch.exact.model import add_site
+from pymg_problems.dispatch.exact.model import add_planned_once, add_site
 from pymg_problems.numeric.cone import ConeProgram
 from pymg_problems.numeric.program import Expression, Program
 from pymg_problems.operation.uncertain.exact.stacking import ScenarioView, Stacked
@@ -19,7 +19,6 @@ from pymg_problems.operation.uncertain.planner import Planner
 from pymg_problems.operation.uncertain.risk import CVAR, Risk
 from pymg_problems.parts.feeder.exact.supply import columns
 from pymg_problems.parts.feeder.flows import CompiledFlows
-from pymg_problems.parts.storage import algebra as storage
 from pymg_problems.parts.terms import Variant, repeated, total
 
 
@@ -35,7 +34,7 @@ def build(
     program = Program(time_limit_s, scaled=bool(flows and variant.exact_physics))
     if variant.cone:
         program = ConeProgram(time_limit_s)
-    stores, costs = storage.add(program, site.batteries, variant), []
+    once, costs = add_planned_once(program, site, variant), []
     views: list[Any] = [ScenarioView(program, scenario) for scenario in range(n_scenarios)]
     for scenario, (view, evaluator) in enumerate(zip(views, evaluators, strict=True)):
         tangents_kw = [
@@ -46,13 +45,13 @@ def build(
         if variant.losses_kw is not None:
             losses_kw = np.split(variant.losses_kw, n_scenarios)[scenario]
             own = dataclasses.replace(own, losses_kw=losses_kw)
-        costs.append(add_site(view, evaluator, own, stores)[accounts.COST])
+        costs.append(add_site(view, evaluator, own, once)[accounts.COST])
 
     def tie(name: str, chosen: np.ndarray) -> None:
         for view in views[1:] if chosen.any() else ():
             program.require(0, columns(view.symbol(name) - views[0].symbol(name), chosen), 0)
 
-    tie("generation", planner.is_ahead[site.generators.first : site.generators.stop])
+    tie("generation", planner.is_ahead[site.units.generator_units])
     if isinstance(flows, CompiledFlows) and (variant.exact_physics or variant.cone):
         # A source at its reactive limit lets the voltage go, which a bound must allow for.
         loose = flows.limited_node if variant.cone else []
