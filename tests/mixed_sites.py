@@ -59,6 +59,7 @@ def _generator(dice, name):
     keys |= dice.in_dispatch(0.15, cost_per_kw2h=0.002) | dice.in_dispatch(co2_kg_per_kwh=0.7)
     keys |= dice.in_dispatch(0.2, ramp_up_kw_per_hour=4, ramp_down_kw_per_hour=5)
     keys |= dice.in_dispatch(0.2, availability=dice.spell(dice.rng.choice([0, 0.6]), 1))
+    keys |= dice.in_dispatch(0.2, fuel_price_per_l=0.2, upkeep_per_running_hour=0.1)
     return mp.Generator(**keys)
 
 

@@ -26,7 +26,10 @@ def schedule_columns(
     demand, supply, states = site.columns(Decoded(*outcome[:3]), row)
     totals = outcome.objectives[row]
     states += [("cost", totals[..., accounts.COST])]
-    if units.generators.co2_kg_per_kwh.any() or units.grid.co2_kg_per_kwh.any():
+    engines = units.generators
+    if any(
+        map(np.any, (engines.co2_kg_per_kwh, engines.co2_kg_per_hour, units.grid.co2_kg_per_kwh))
+    ):
         states += [("emissions_kg", totals[..., accounts.EMISSIONS])]
     return demand, supply, states
 

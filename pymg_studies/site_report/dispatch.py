@@ -35,6 +35,7 @@ _FIGURES = {
     "generator_kwh": ("Generator output", "kWh"),
     "generator_hours": ("Generator running", "h"),
     "generator_starts": ("Generator starts", "starts"),
+    "fuel_l": ("Fuel", "L"),
     "co2_kg": ("CO2", "kg"),
     "battery_cycles": ("Battery cycles", "full cycles"),
     "battery_gain_kwh": ("Change in stored energy", "kWh"),

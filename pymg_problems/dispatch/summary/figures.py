@@ -11,7 +11,15 @@ from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.schedules import column_kw
 
 _RENEWABLE = ("pv", "wind", "renewable")
-_OF_SOME_UNITS = ("curtailed_kwh", "running_hours", "starts", "cycles", "capacity_kwh", "gain_kwh")
+_OF_SOME_UNITS = (
+    "curtailed_kwh",
+    "running_hours",
+    "starts",
+    "cycles",
+    "capacity_kwh",
+    "gain_kwh",
+    "fuel_l",
+)
 
 
 def unit_figures(site: Site, schedule: pd.DataFrame) -> pd.DataFrame:
@@ -66,6 +74,7 @@ def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
         "generator_kwh": generator_kwh,
         "generator_hours": total("running_hours", "generator"),
         "generator_starts": total("starts", "generator"),
+        "fuel_l": total("fuel_l", "generator"),
         "co2_kg": summed("emissions_kg"),
         "battery_cycles": cycled_kwh.sum() / capacity_kwh if capacity_kwh else 0.0,
         "battery_gain_kwh": units["gain_kwh"].sum(),

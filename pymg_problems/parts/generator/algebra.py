@@ -11,6 +11,12 @@ from pymg_problems.parts.terms import Terms, Variant, preceding, row_sums, times
 
 
 def add(program: Program, fleet: Generators, variant: Variant) -> Terms:
+    """Unit commitment, with the state u, the start v and the power P.
+
+    min_kw u <= P <= most_kw u, and v[t] >= u[t] - u[t-1]
+    cost = h (cost_per_hour u + cost_per_kwh P + cost_per_kw2h P^2) + start_cost v
+    A tangent at p stands in for P^2 as square >= 2 p P - p^2 u.
+    """
     units, shape = fleet.arrays, (fleet.timeline.n_periods, len(fleet.units))
     if not fleet.units:
         return Terms(casadi.MX(*shape), casadi.MX(0))
@@ -48,7 +54,7 @@ def add(program: Program, fleet: Generators, variant: Variant) -> Terms:
                 program.require(0, square - times(power, 2 * point) + times(on, point**2), np.inf)
         an_hour += total(square, units.cost_per_kw2h)
     hours = fleet.timeline.step_hours
-    co2_kg = total(power, units.co2_kg_per_kwh) * hours
+    co2_kg = (total(power, units.co2_kg_per_kwh) + total(on, units.co2_kg_per_hour)) * hours
     return Terms(power, cost + an_hour * hours, co2_kg, row_sums(times(on, units.available_kw)))
 
 
@@ -61,6 +67,7 @@ def _recent_sums(column: Expression, n_periods: int) -> Expression:
 def _add_ramps(
     program: Program, units: GeneratorArrays, power: Expression, on: Expression, was_on: Expression
 ) -> None:
+    """P[t] - P[t-1] <= ramp u[t-1] + max(ramp, min_kw) (1 - u[t-1]), and likewise downwards."""
     rise = power - preceding(power, np.nan_to_num(units.initial_kw))
     for change, ramp_kw, running in (
         (rise, units.ramp_up_kw, was_on),

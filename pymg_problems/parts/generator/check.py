@@ -28,8 +28,14 @@ def count_starts(unit: Generator, schedule: pd.DataFrame) -> int:
     return int((changes > 0).sum()) * unit.can_stop
 
 
+def fuel_l_an_hour(unit: Generator, power_kw: Any) -> Any:
+    """While it runs."""
+    return unit.idle_l_per_rated_kwh * unit.max_kw + unit.fuel_l_per_kwh * power_kw
+
+
 def running_cost_an_hour(unit: Generator, power_kw: Any) -> Any:
     own = unit.cost_per_hour + (unit.cost_per_kwh + unit.cost_per_kw2h * power_kw) * power_kw
+    own += unit.upkeep_per_running_hour + unit.fuel_price_per_l * fuel_l_an_hour(unit, power_kw)
     return own + cost_of_lines(unit, power_kw)
 
 

@@ -78,11 +78,12 @@ class Generators(Fleet):
             ramp_down_kw=ramp_down_kw,
             initial_kw=initial_kw,
             can_stop=can_stop,
-            cost_per_kwh=each(generators, "cost_per_kwh"),
+            cost_per_kwh=each(generators, "_price_per_kwh"),
             cost_per_kw2h=each(generators, "cost_per_kw2h"),
-            cost_per_hour=each(generators, "cost_per_hour"),
+            cost_per_hour=each(generators, "_price_per_hour"),
             start_cost=each(generators, "start_cost"),
-            co2_kg_per_kwh=each(generators, "co2_kg_per_kwh"),
+            co2_kg_per_kwh=each(generators, "_co2_kg_per_kwh"),
+            co2_kg_per_hour=each(generators, "_co2_kg_per_hour"),
             initially_on=1.0 * initially_on,
             min_up=np.maximum(min_up, 1),
             min_down=np.maximum(min_down, 1),
@@ -184,7 +185,8 @@ class Generators(Fleet):
             best_kw = np.fmin(np.sqrt(units.cost_per_hour / units.cost_per_kw2h), units.max_kw)
         best_kw = np.maximum(best_kw, np.maximum(units.min_kw, 1e-9))
         fuel = units.cost_per_kwh + units.cost_per_kw2h * best_kw + units.cost_per_hour / best_kw
-        return weights[FUEL_WEIGHT] * fuel + weights[CO2_WEIGHT] * units.co2_kg_per_kwh
+        co2_kg = units.co2_kg_per_kwh + units.co2_kg_per_hour / best_kw
+        return weights[FUEL_WEIGHT] * fuel + weights[CO2_WEIGHT] * co2_kg
 
     def state_names(self) -> list[str]:
         return [f"{unit.name}_on" for unit in self.units]
@@ -223,7 +225,13 @@ class Generators(Fleet):
             yield "start_cost", unit.start_cost * check.count_starts(unit, schedule)
 
     def co2_kg(self, schedule: pd.DataFrame) -> float:
-        an_hour = sum(u.co2_kg_per_kwh * column_kw(schedule, u.name).sum() for u in self.units)
+        an_hour = sum(
+            unit.co2_kg_per_kwh * column_kw(schedule, unit.name).sum()
+            + unit.co2_kg_per_l
+            * check.fuel_l_an_hour(unit, column_kw(schedule, unit.name))
+            @ check.is_on(unit, schedule)
+            for unit in self.units
+        )
         return an_hour * self.timeline.step_hours
 
     def figures(self, schedule: pd.DataFrame, scale_kw: float) -> dict[str, dict[str, float]]:
@@ -235,6 +243,9 @@ class Generators(Fleet):
             found[unit.name] = {
                 "running_hours": runs.sum() * self.timeline.step_hours,
                 "starts": check.count_starts(unit, schedule),
+                "fuel_l": check.fuel_l_an_hour(unit, power_kw)
+                @ check.is_on(unit, schedule)
+                * self.timeline.step_hours,
             }
         return found
 

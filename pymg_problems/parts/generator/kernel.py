@@ -39,6 +39,7 @@ class GeneratorArrays(NamedTuple):
     cost_per_hour: FloatArray
     start_cost: FloatArray
     co2_kg_per_kwh: FloatArray
+    co2_kg_per_hour: FloatArray
     initially_on: FloatArray
     min_up: FloatArray
     """In periods, and at least 1."""
@@ -161,7 +162,9 @@ def account(
             price = units.cost_per_kwh[index] + units.cost_per_kw2h[index] * power_kw
             cost += (units.cost_per_hour[index] + price * power_kw) * hours
             cost += 0.0 if was_on else units.start_cost[index]
-            co2_kg += units.co2_kg_per_kwh[index] * power_kw * hours
+            co2_kg += (
+                units.co2_kg_per_kwh[index] * power_kw + units.co2_kg_per_hour[index]
+            ) * hours
             low, high = _ramp_window_kw(units, index, before_kw, was_on)
             excess_kw += max(max(low, units.min_kw[index]) - power_kw, power_kw - high, 0.0)
         else:

@@ -15,6 +15,7 @@ def add(
     running_kw: Expression,
     variant: Variant,
 ) -> None:
+    """low_kw <= the members' summed power <= high_kw, to which the reserve adds `running_kw`."""
     if not len(groups.member):
         return
     given_kw = power_kw @ casadi.sparsify(casadi.DM(groups.member.T))

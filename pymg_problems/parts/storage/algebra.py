@@ -11,6 +11,11 @@ from pymg_problems.parts.terms import Terms, Variant, preceding, times, total
 
 
 def add(program: Program, fleet: Stores, variant: Variant) -> Terms:
+    """soc[t] = kept soc[t-1] + h (charge_efficiency charge - discharge / discharge_efficiency) / E
+
+    less any drain, within soc_min and soc_max. If `exclusive`, a binary z forbids both at once:
+    charge <= max_charge_kw z, and discharge <= max_discharge_kw (1 - z).
+    """
     stores, shape = fleet.arrays, (fleet.timeline.n_periods, len(fleet.units))
     if not fleet.units:
         return Terms(casadi.MX(*shape), casadi.MX(0))
@@ -39,6 +44,7 @@ def add(program: Program, fleet: Stores, variant: Variant) -> Terms:
 def _wear_an_hour(
     stores: StorageArrays, throughput: Expression, before: Expression, variant: Variant
 ) -> Expression:
+    """(charge + discharge) (cost_per_kwh + sum of a exp(b soc[t-1])), its tangent, or its least."""
     wear = total(throughput, stores.cost_per_kwh)
     for size, rate in stores.wear_curve.transpose(1, 2, 0):
         if variant.exact_physics:

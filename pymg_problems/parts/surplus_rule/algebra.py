@@ -11,6 +11,7 @@ BOUND_SLACK = 1e-9  # The rule pins the battery's power, which leaves Ipopt no i
 
 
 def add(program: Program, rule: SurplusRule, stores: StorageArrays) -> None:
+    """discharge - charge <= the net load, unless the binary `full` says that soc = soc_max."""
     charge, discharge, soc = map(program.symbol, ("charge", "discharge", "soc"))
     most_kw = np.maximum(rule.net_load_kw[:, None], -stores.max_charge_kw)
     full = program.variable("full", soc.shape, 0, most_kw < 0, integer=True)

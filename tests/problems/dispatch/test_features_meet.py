@@ -274,3 +274,14 @@ def test_many_offers_clear_at_the_least_cost():
     merit_order = np.cumsum([[0, *sizes_kw[order]], [0, *(prices * sizes_kw)[order]]], axis=1)
     least = np.interp(site.loads[0].power_kw, *merit_order).sum()
     np.testing.assert_allclose(problem.evaluate(sample(problem, 20))[0], least)
+
+
+def test_a_generator_in_litres_costs_and_emits_what_its_fuel_does():
+    diesel = {"idle_l_per_rated_kwh": 0.05, "fuel_l_per_kwh": 0.25, "fuel_price_per_l": 2}
+    engine = mp.Generator(name="g", max_kw=40, can_stop=True, co2_kg_per_l=3, **diesel)
+    site = mp.Microgrid(loads=load([20, 0, 8]), generators=[engine])
+    for objective, per_litre in (("cost", 2), ("emissions", 3)):
+        problem = mp.DispatchProblem(site, objective)
+        best = problem.reference()
+        assert (best.status, best.F.item()) == ("optimal", pytest.approx(11 * per_litre))
+        assert problem.summary(best.X[0])["fuel_l"] == pytest.approx(2 * 2 + 28 * 0.25)
