@@ -1,16 +1,17 @@
-"""Two workers, two ranks and two islands beside one, and what a gathering costs.
+"""Islands, workers and ranks beside one population on one thread. It needs two idle cores.
 
-`python -m benchmarks.parallel dask` times only the islands on Dask.
+`python -m benchmarks.parallel cold rounds` runs only those parts.
 """
 
 import logging
+import os
 import shutil
 import subprocess
 import sys
 import sysconfig
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,122 +19,232 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 import pymg_algorithms as ma
-from benchmarks.timing import fastest_s, print_table
+import pymg_problems as mp
+from benchmarks.timing import fastest_s, print_table, threads, times_s
+from pymg_algorithms.parallel import hosts
+from pymg_algorithms.parallel.workers import Workers
 
-N_EVALS = 22_100  # the first population, and 20 rounds of 11 generations
-N_ROUNDS = 20
-COST_S = 0.001
-N_DASK_EVALS = 12_880  # two first populations of 40, and 8 rounds of 20 generations
-
-
-class BusySphere(Problem):
-    """Burns `cost_s` of processor time on each point."""
-
-    def __init__(self, n_var: int, cost_s: float) -> None:
-        super().__init__(n_var=n_var, xl=-1.0, xu=1.0)
-        self.cost_s = cost_s
-
-    def _evaluate(self, X: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        end = time.thread_time() + self.cost_s * len(X)
-        while time.thread_time() < end:
-            pass
-        out["F"] = np.square(X).sum(axis=1)
+POP_SIZE, GEN = 100, 20
+A_ROUND = POP_SIZE * GEN  # of one island
+NETWORK = "network-39"
+PROBLEMS = ["mg1-island-large-1", "mg1-feeder-large-1", NETWORK]
+CASES = [(name, algorithm) for algorithm in ("jade", "pygmo:sade") for name in PROBLEMS]
+CASES.append(("mg1-carbon-large-1", "nsga2"))
+WARM_S, COLD_S = 10.0, 30.0  # for one population
 
 
-def _solve(problem: Problem, **options: Any) -> None:
-    minimize(problem, ma.ParallelDE(**options), ("n_eval", N_EVALS), seed=1)
+@cache
+def problem_called(name: str) -> mp.Problem:
+    return mp.get_problem(name, **{"form": "compact"} if name == NETWORK else {})
 
 
-def _solve_on_islands(problem: Problem, n_islands: int) -> None:
-    ma.evolve_until(ma.archipelago(problem, ma.SaCIDEr(gen=20), n_islands, 40, seed=1), N_EVALS)
+def seconds(task: Callable[[], object]) -> float:
+    return times_s(task, rounds=1).item()
 
 
-def time_islands_on_dask() -> None:
-    """The same two islands on a cluster of one worker and on one of two, both on loopback."""
-    from distributed import LocalCluster
+def alone(name: str, algorithm: str, n_evals: int) -> None:
+    with threads(1):
+        search = ma.get_algorithm(algorithm, pop_size=POP_SIZE)
+        minimize(problem_called(name), search, ("n_eval", n_evals), seed=1)
 
-    def solve(address: str, n_evals: int = N_DASK_EVALS) -> None:
-        problem, algorithm = BusySphere(30, COST_S), ma.SaCIDEr(gen=20)
-        ma.evolve_until(
-            ma.archipelago(problem, algorithm, 2, 40, seed=1, scheduler=address), n_evals
+
+def evals_in(duration_s: float, name: str, algorithm: str) -> int:
+    """Whole rounds of two islands, which take one population about that long."""
+    alone(name, algorithm, 2 * POP_SIZE)
+    pair_s = seconds(partial(alone, name, algorithm, 2 * A_ROUND))
+    return 2 * POP_SIZE + 2 * A_ROUND * int(np.ceil(duration_s / pair_s))
+
+
+def on_islands(name: str, algorithm: str, n_evals: int, scheduler: str | None = None) -> None:
+    problem = problem_called(name)
+    islands = ma.archipelago(problem, algorithm, 2, POP_SIZE, seed=1, scheduler=scheduler)
+    ma.evolve_until(islands, n_evals)
+
+
+def start_workers(name: str, algorithm: str) -> list[hosts.Host]:
+    """Until both have evaluated the problem."""
+    for _ in range(2):
+        with Workers(2).for_a_run() as team:
+            while any(host.is_starting for host in team.hosts()):
+                team.release()
+                on_islands(name, "random", 3 * POP_SIZE)
+                time.sleep(0.2)
+            started = team.hosts()
+        on_islands(name, algorithm, 4 * POP_SIZE)
+    return started
+
+
+def by_evolve_s(islands: Any, n_evals: int) -> float:
+    """pygmo's `evolve`, scaled up from a fifth of the rounds after one to warm up."""
+
+    def evolve(n_rounds: int) -> None:
+        islands.evolve(n_rounds)
+        islands.wait_check()
+
+    evolve(1)
+    n_rounds = max(n_evals // (10 * A_ROUND), 2)
+    return seconds(partial(evolve, n_rounds)) * n_evals / (2 * A_ROUND * n_rounds)
+
+
+def warm() -> None:
+    import pygmo as pg
+
+    rows = []
+    for name, algorithm in CASES:
+        n_evals, problem = evals_in(WARM_S, name, algorithm), problem_called(name)
+        start_workers(name, algorithm)
+        tasks = (partial(run, name, algorithm, n_evals) for run in (alone, on_islands))
+        one_s, two_s = fastest_s(*tasks, rounds=2)
+        ours = ma.archipelago(problem, algorithm, 2, POP_SIZE, seed=1)
+        plain = pg.archipelago(
+            2,
+            t=pg.ring(),
+            udi=pg.mp_island(),
+            algo=ma.get_algorithm(algorithm, gen=GEN),
+            prob=problem,
+            pop_size=POP_SIZE,
+            s_pol=ma.SelectBest(),
+            r_pol=ma.ReplaceWorst(),
         )
-
-    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    local |= {"threads_per_worker": 1, "silence_logs": logging.CRITICAL}
-    with LocalCluster(n_workers=1, **local) as one, LocalCluster(n_workers=2, **local) as two:
-        addresses = one.scheduler_address, two.scheduler_address
-        for address in addresses:
-            solve(address, 480)  # The workers import the package.
-        one_s, two_s = fastest_s(*(partial(solve, address) for address in addresses), rounds=2)
-    title = f"{N_DASK_EVALS:,} evaluations of 1 ms on two islands, the cluster running"
-    print_table(
-        [title, "One, s", "Two, s", "Times as fast", "Must"],
-        [["Two Dask workers", one_s, two_s, one_s / two_s, 1.7]],
-    )
+        ratios = [one_s / by_evolve_s(islands, n_evals) for islands in (ours, plain)]
+        rows.append([name, algorithm, f"{n_evals:,}", one_s, two_s, one_s / two_s, *ratios])
+    pg.mp_island.shutdown_pool()
+    header = ["Problem", "Algorithm", "Evaluations", "One population, s", "Two islands, s"]
+    print_table([*header, "Times as fast (must 1.5)", "By evolve(n)", "With mp_island"], rows)
 
 
-def _launch(n_ranks: int, job: str) -> str:
+def cold() -> None:
+    rows = []
+    for name in PROBLEMS:
+        n_evals = evals_in(COLD_S, name, "jade")
+        hosts.end_spares()
+        one_s, two_s = (seconds(partial(run, name, "jade", n_evals)) for run in (alone, on_islands))
+        rows.append([name, f"{n_evals:,}", one_s, two_s, one_s / two_s])
+    header = ["From a cold start", "Evaluations", "One population, s", "Two islands, s"]
+    print_table([*header, "Times as fast (must 1.4)"], rows)
+
+
+def _launch(job: str, *arguments: object) -> list[float]:
+    """The numbers that the function `job` prints on two ranks."""
     mpiexec = shutil.which("mpiexec", path=sysconfig.get_path("scripts"))
     if mpiexec is None:
         raise SystemExit('This benchmark needs MPICH: pip install "pymg-optim[mpi]".')
-    program = [sys.executable, "-c", f"from benchmarks.parallel import {job}; {job}()"]
-    command = [mpiexec, "-iface", "lo", "-n", str(n_ranks), *program]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    program = [sys.executable, "-c", f"from benchmarks.parallel import {job}; {job}(*{arguments})"]
+    command = [mpiexec, "-iface", "lo", "-n", "2", *program]
+    environment = os.environ | {"NUMBA_NUM_THREADS": "1"}
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=environment)
+    return [float(word) for word in done.stdout.split()]
 
 
-def solve_on_ranks() -> None:
-    _solve(BusySphere(30, COST_S), mpi=True)
+def _print_once(*numbers: float) -> None:
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.Get_rank() == 0:
+        print(*numbers)
 
 
-def _round_ms(n_var: int, **options: Any) -> float:
-    """The time of a round with a free objective, once the processes have started."""
-    algorithm = ma.ParallelDE(**options).setup(BusySphere(n_var, 0.0), seed=1)
+def _pde_s(n_evals: int, **options: Any) -> tuple[float, float]:
+    """The seconds of the first population, in which any workers start, and of the rest."""
+    algorithm = ma.ParallelDE(**options)
+    algorithm.setup(problem_called(NETWORK), termination=("n_eval", n_evals), seed=1)
+    return seconds(algorithm.next), seconds(algorithm.run)
+
+
+def pde_on_ranks(n_evals: int) -> None:
+    _print_once(_pde_s(n_evals, mpi=True)[1])
+
+
+def others() -> None:
+    from distributed import LocalCluster
+
+    n_evals = evals_in(2 * WARM_S, NETWORK, "jade")
+    one_s = seconds(partial(alone, NETWORK, "jade", n_evals))
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    local |= {"threads_per_worker": 1, "silence_logs": logging.CRITICAL}
+    start = time.perf_counter()
+    with LocalCluster(n_workers=2, env={"NUMBA_NUM_THREADS": "1"}, **local) as cluster:
+        on_islands(NETWORK, "jade", 4 * POP_SIZE, cluster.scheduler_address)
+        start_s = time.perf_counter() - start
+        two_s = seconds(partial(on_islands, NETWORK, "jade", n_evals, cluster.scheduler_address))
+    rows = [["JADE on two Dask workers", one_s, two_s, start_s]]
+
+    hosts.end_spares()
+    one_s = seconds(partial(alone, NETWORK, "pde", n_evals))
+    rows.append(["ParallelDE on two workers", one_s, *reversed(_pde_s(n_evals, workers=2))])
+    start = time.perf_counter()
+    (two_s,) = _launch("pde_on_ranks", n_evals)
+    rows.append(["ParallelDE on two ranks", one_s, two_s, time.perf_counter() - start - two_s])
+    header = [f"{n_evals:,} evaluations of {NETWORK}", "One, s", "Two, s"]
+    print_table(
+        [*header, "Times as fast (must 1.3)", "Start-up, s", "With it"],
+        [[mode, one, two, one / two, up, one / (two + up)] for mode, one, two, up in rows],
+    )
+
+
+def rounds() -> None:
+    """What the caller does while every island has one round, away from a run's two ends."""
+    name, n_rounds, rows = PROBLEMS[0], 14, []
+    workers = start_workers(name, "jade")
+    for n_islands in (2, 8, 32):
+        marks: list[tuple[float, ...]] = []
+
+        def mark(best: Any, marks: list = marks) -> None:
+            n_bytes = sum(worker.n_bytes for worker in workers)
+            marks.append((best.n_evals, n_bytes, time.process_time(), time.perf_counter()))
+
+        islands = ma.archipelago(problem_called(name), "jade", n_islands, POP_SIZE, seed=1)
+        n_evals = n_islands * POP_SIZE + A_ROUND * max(n_islands * n_rounds, 200)
+        ma.evolve_until(islands, n_evals, mark)
+        n_spent, n_bytes, cpu_s, wall_s = np.subtract(marks[-4], marks[1])
+        n = n_spent / (A_ROUND * n_islands)
+        kb, ms = n_bytes / n / 1e3, 1e3 * cpu_s / n
+        round_ms = 1e3 * wall_s / n * len(workers) / n_islands
+        rows.append([n_islands, kb, kb / n_islands, ms, ms / n_islands, round_ms])
+    header = ["Islands", "A round, kB", "An island, kB", "The caller's CPU, ms", "An island, ms"]
+    print_table([*header, "An island's round, ms"], rows)
+
+
+class Sphere(Problem):
+    def __init__(self, n_var: int) -> None:
+        super().__init__(n_var=n_var, xl=-1.0, xu=1.0)
+
+    def _evaluate(self, X: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        out["F"] = np.square(X).sum(axis=1)
+
+
+def _gathering_ms(n_var: int, **options: Any) -> float:
+    """ParallelDE's 11 generations with a free objective, once the processes have started."""
+    algorithm = ma.ParallelDE(**options).setup(Sphere(n_var), seed=1)
     algorithm.next()
 
     def one_round() -> None:
-        stop = algorithm.n_evals + (N_EVALS - 100) // N_ROUNDS
+        stop = algorithm.n_evals + 1_100
         while algorithm.n_evals < stop:
             algorithm.next()
 
-    (seconds,) = fastest_s(one_round, rounds=N_ROUNDS)
+    (round_s,) = fastest_s(one_round, rounds=20)
     algorithm.finalize()
-    return 1e3 * seconds
+    return 1e3 * round_s
 
 
-def time_rounds_on_ranks() -> None:
-    from mpi4py import MPI
-
-    times_ms = [_round_ms(n_var, mpi=True) for n_var in (30, 1032)]
-    if MPI.COMM_WORLD.Get_rank() == 0:
-        print(*times_ms)
+def gatherings_on_ranks() -> None:
+    _print_once(*(_gathering_ms(n_var, mpi=True) for n_var in (30, 1032)))
 
 
-def main() -> None:
-    problem = BusySphere(30, COST_S)
-    modes: dict[str, Callable[[int], object]] = {
-        "workers": lambda n: _solve(problem, workers=n),
-        "ranks": lambda n: _launch(n, "solve_on_ranks"),
-        "islands": partial(_solve_on_islands, problem),
-    }
-    rows = []
-    for name, run in modes.items():
-        one_s, two_s = fastest_s(partial(run, 1), partial(run, 2), rounds=2)
-        rows.append([f"Two {name}", one_s, two_s, one_s / two_s, 1.7])
-    title = f"{N_EVALS:,} evaluations of 1 ms, start-up included"
-    print_table([title, "One, s", "Two, s", "Times as fast", "Must"], rows)
-    time_islands_on_dask()
-
-    on_ranks = map(float, _launch(2, "time_rounds_on_ranks").split())
+def gatherings() -> None:
     print_table(
         ["Variables", "A round in one process, ms", "On two workers, ms", "On two ranks, ms"],
         [
-            [n_var, _round_ms(n_var), _round_ms(n_var, workers=2), ranks_ms]
-            for n_var, ranks_ms in zip((30, 1032), on_ranks, strict=True)
+            [n_var, _gathering_ms(n_var), _gathering_ms(n_var, workers=2), ranks_ms]
+            for n_var, ranks_ms in zip((30, 1032), _launch("gatherings_on_ranks"), strict=True)
         ],
     )
 
 
+PARTS = {part.__name__: part for part in (warm, cold, others, rounds, gatherings)}
+
 if __name__ == "__main__":
-    if sys.argv[1:] not in ([], ["dask"]):
-        raise SystemExit('The only argument is "dask".')
-    (time_islands_on_dask if sys.argv[1:] else main)()
+    if not set(sys.argv[1:]) <= PARTS.keys():
+        raise SystemExit(f"The parts are {', '.join(PARTS)}.")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
