@@ -25,7 +25,15 @@ NOT_READINGS = "not_readings"
 Position = tuple[float, float]
 _YEARLY_KWH_PER_KWP = (300, 3200)  # A wall in Tromsø gives more, and a tracker in Atacama less.
 _USUAL_NOON_HOURS = (-1.0, 2.75)  # From Tokyo's clock in November to Vigo's in July.
-_ZONE_NOON_HOURS = (-0.75, 1.35)  # Zones reach further west of their cities than east.
+# How late noon may be against a zone's city, where the zone reaches far to the west of it.
+_WIDE_ZONES_HOURS = {
+    "America/New_York": 0.85,
+    "America/Chicago": 1.1,
+    "America/Toronto": 0.85,
+    "Australia/Brisbane": 1.0,
+    "Asia/Kolkata": 1.4,
+    "Asia/Shanghai": 3.2,
+}
 _NIGHT_SINE = -0.1  # The sun is 6 degrees below the horizon.
 _MOST_AT_NIGHT = 0.02
 
@@ -105,10 +113,14 @@ def doubt_of_pv(
     past_noon = daylight.hours_past_noon(values, wall_hours, step_hours)
     near, limits = "", (-daylight.MOST_NOON_ERROR_HOURS, daylight.MOST_NOON_ERROR_HOURS)
     if position is None and (position := _cities().get(str(times.tz))):
-        near, limits = f"in {times.tz}", _ZONE_NOON_HOURS
+        near, limits = (
+            f"in {times.tz}",
+            (limits[0], _WIDE_ZONES_HOURS.get(str(times.tz), limits[1])),
+        )
     if position is None:
         is_local = times.tz is None or bool(times[0].utcoffset())
         night, late = _without_a_position(values, wall_hours % 24, past_noon, is_local)
+        error = 0.0
     else:
         if times.tz is None:  # The longitude's time, or a clock up to two hours ahead of it.
             utc_hours, limits = wall_hours - round(position[1] / 15), (-1.25, 2.25)
@@ -126,7 +138,8 @@ def doubt_of_pv(
     if late and past_noon is not None:
         noon = pd.Timestamp(0) + pd.Timedelta(hours=12 + past_noon)
         dark = ", so that it gives power at night" * bool(night > _MOST_AT_NIGHT)
-        return f"is centred on {noon:%H:%M}, which is {late}{dark}. {_clock_remedy(times[0])}"
+        remedy = _clock_remedy(times[0], is_a_step_late=abs(error - step_hours) < 0.5 < error)
+        return f"is centred on {noon:%H:%M}, which is {late}{dark}. {remedy}"
     if night > _MOST_AT_NIGHT:
         return (
             f"gives {night:.0%} of its energy at night. Check that it is the PV's own column, and "
@@ -135,17 +148,15 @@ def doubt_of_pv(
     return None
 
 
-def _clock_remedy(time: pd.Timestamp) -> str:
+def _clock_remedy(time: pd.Timestamp, is_a_step_late: bool) -> str:
     clocks = '"UTC"'
     if time.tz is None:
         clocks += ", and the site's timezone too"
     elif time.dst():
         standard = (time.utcoffset() - time.dst()) / pd.Timedelta(hours=1)
         clocks += f', or "{daylight.offset_name(standard)}" if it ignores summer time'
-    return (
-        f"Set its file's timezone, such as {clocks}. If each time marks the end of its step, set "
-        'labels = "end".'
-    )
+    ends = 'If each time marks the end of its step, set labels = "end". Or else set'
+    return f"{ends if is_a_step_late else 'Set'} its file's timezone, such as {clocks}."
 
 
 def _without_a_position(

@@ -61,6 +61,11 @@ def _text(row: Row) -> str:
     return ", ".join(filter(None, row.cells))
 
 
+def _is_titled(block: Block, words: str) -> bool:
+    pattern = rf"(?<!\w){re.escape(words)}(?!\w)"
+    return any(re.search(pattern, _text(row), re.I) for row in block.head)
+
+
 def block_choices(rows: list[Row]) -> str | None:
     """None if there is but one block."""
     blocks = blocks_of(rows)
@@ -75,29 +80,37 @@ def block_choices(rows: list[Row]) -> str | None:
 
     if len(blocks) < 2:
         return None
+    # Where a few titles come again and again, as for each day, each stands for all its blocks.
+    kinds = dict.fromkeys(block.head[-1].cells[0] for block in blocks if block.head)
+    for titles in (kinds, dict.fromkeys(head[-2] for head in heads if len(head) > 1)):
+        counts = [sum(_is_titled(block, title) for block in blocks) for title in titles]
+        if 1 < len(titles) < len(blocks) == sum(counts) and min(counts) > 1:
+            quoted = (json.dumps(title, ensure_ascii=False) for title in titles)
+            return first_few((f"{t} ({n} blocks)" for t, n in zip(quoted, counts, strict=True)), 8)
     return first_few((described(*pair) for pair in enumerate(blocks, 1)), 8)
 
 
-def chosen_block(rows: list[Row], wanted: int | str) -> list[Row]:
-    """The rows of a block, under those of the file's first lines that it does not have anew."""
+def chosen_blocks(rows: list[Row], wanted: int | str | list[int]) -> list[Row]:
     blocks = blocks_of(rows)
-    chosen = [
-        block
-        for number, block in enumerate(blocks, 1)
-        if wanted == number
-        or (
-            isinstance(wanted, str)
-            and wanted.casefold() in " ".join(map(_text, block.head)).casefold()
-        )
-    ]
-    if len(chosen) != 1:
-        cause = "several blocks match it" if chosen else "the file has no such block"
+    if isinstance(wanted, str):
+        chosen = [block for block in blocks if _is_titled(block, wanted)]
+    else:
+        numbers = sorted({wanted} if isinstance(wanted, int) else set(wanted))
+        chosen = [blocks[n - 1] for n in numbers if 1 <= numbers[0] <= numbers[-1] <= len(blocks)]
+    if not chosen:
         choices = block_choices(rows)
         remedy = f"Set block to one of: {choices}." if choices else "It has only one. Remove block."
         raise InputError(
-            f"block is {json.dumps(wanted, ensure_ascii=False)}, but {cause}. {remedy}"
+            f"block is {json.dumps(wanted, ensure_ascii=False)}, but the file has no such block. "
+            f"{remedy}"
         )
-    (head, body), first = chosen[0], blocks[0]
+    later = (row for block in chosen[1:] for row in (*block.head, *block.body))
+    return [*_standing_alone(chosen[0], blocks[0]), *later]
+
+
+def _standing_alone(block: Block, first: Block) -> list[Row]:
+    """A block's rows, under those of the file's first lines that it does not have anew."""
+    head, body = block
     if body is first.body:
         return head + body
     head = [

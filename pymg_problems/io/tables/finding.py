@@ -7,12 +7,12 @@ from collections import Counter
 import numpy as np
 
 from pymg_problems.core.errors import InputError, first_few
-from pymg_problems.io.tables.blocks import choose_a_block, chosen_block
+from pymg_problems.io.tables.blocks import choose_a_block, chosen_blocks
 from pymg_problems.io.tables.cells import Kind, kind_of
 from pymg_problems.io.tables.options import TableOptions
 from pymg_problems.io.tables.rows import SPACES, Row, Rows
-from pymg_problems.io.tables.table import TIME_WORD, Table, cell_in, spread_rows
-from pymg_problems.io.tables.units import is_unit, number_and_unit, unit_in
+from pymg_problems.io.tables.table import TIME_WORD, Table, cell_in, spread_rows, without_units
+from pymg_problems.io.tables.units import is_unit, unit_in
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|avg|mean|mittelwert"
@@ -35,26 +35,6 @@ def _is_remark(row: Row) -> bool:
 def _is_rule(row: Row) -> bool:
     """A line drawn under the headings. Up to three hyphens are a missing value."""
     return row.cells[0][:1] in "-*=_" and bool(_RULE.fullmatch("".join(row.cells)))
-
-
-def _without_units(rows: list[Row]) -> tuple[list[Row], dict[int, dict[int, str]]]:
-    """Plain numbers for columns of cells such as "1.5 kWh", and their units by column and line."""
-    sample = spread_rows(rows[len(rows) // 4 :])
-    counts = Counter(
-        c for row in sample for c, cell in enumerate(row.cells) if number_and_unit(cell)
-    )
-    units: dict[int, dict[int, str]] = {c: {} for c, n in counts.items() if 2 * n > len(sample)}
-    if not any("number" in map(kind_of, row.cells) for row in sample):
-        units = {column: {} for column in counts}
-    # A column such as "5 kW" in every row beside plain numbers describes the plant.
-    elif units:
-        units = {c: {} for c in units if len({cell_in(row, c) for row in sample}) > 1}
-    rows = [Row(line, list(cells)) for line, cells in rows] if units else rows
-    for column, stated in units.items():
-        for row in rows:
-            if parts := number_and_unit(cell_in(row, column)):
-                row.cells[column], stated[row.line] = parts
-    return rows, units
 
 
 def _outline(cell: str) -> str:
@@ -264,6 +244,11 @@ def _split_off_titles(
         """Where the rows have times, a damaged one that passes for a title still leaves a gap."""
         return bool(shape.stamps) and 1 in widths and len(row.cells) == 1
 
+    def is_like_headings(row: Row) -> bool:
+        cells = [cell_in(row, column) for column in used]
+        are_words = all(kind_of(cell) == "text" for cell in cells) and not _is_summary(row)
+        return bool(shape.stamps) and are_words and len(row.cells) == len(names) not in widths
+
     body: list[Row] = []
     titles: list[Row] = []
     is_before_headings = False
@@ -274,10 +259,12 @@ def _split_off_titles(
         elif tuple(row.cells) in repeats or _is_remark(row):
             continue
         elif (
-            over_times
-            and all(cell_in(row, c).lower() == name for c, name in over_times)
-            and len(row.cells) > 1
+            len(row.cells) > 1
             and not shape.may_fit(row)
+            and (
+                (over_times and all(cell_in(row, c).lower() == name for c, name in over_times))
+                or (is_like_headings(row) and not is_before_headings)
+            )
         ):
             raise InputError(
                 f"line {row.line}: a block with other headings begins ({first_few(row.cells)}). "
@@ -304,13 +291,13 @@ def _split_off_titles(
 
 
 def find_table(source: Rows, options: TableOptions) -> Table:
-    everything, cell_units = _without_units(source.rows)
+    everything, cell_units = without_units(source.rows)
     rows = [row for row in everything if not _is_rule(row)] or everything
     header_line = options.header_line
     if source.is_json:
         header_line = 0
     elif options.block is not None:
-        rows = chosen_block(rows, options.block)
+        rows = chosen_blocks(rows, options.block)
     kinds = _column_kinds([row for row in rows if row.line > (header_line or 0)])
     later = rows[len(rows) // 2 :]
     usual = next((row for row in later if "number" in map(kind_of, row.cells)), later[0])

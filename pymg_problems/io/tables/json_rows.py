@@ -40,7 +40,7 @@ def json_rows(text: str, block: int | str | None, preferred: tuple[str, ...] = (
         raise InputError("it is JSON with no list of values. Fetch it again, or as CSV.")
     facts = list(_scalars(tree, (), {table.path for table in found}))
     usual = (key for key in preferred if any(table.path == (key,) for table in found))
-    table = _chosen(found, facts, block or next(usual, None))
+    table = _chosen(found, facts, next(usual, None) if block is None else block)
     if table.length > MAX_ROWS or table.length * len(table.columns) > MAX_CELLS:
         raise too_large()
     facts = [fact for fact in facts if not _is_of_another(fact[0], table, found)]

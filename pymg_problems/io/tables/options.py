@@ -26,13 +26,24 @@ def _texts(value: Any) -> str | list[str]:
     return list(map(str, items)) if is_list else str(value)
 
 
+def _blocks(value: Any) -> int | str | list[int] | None:
+    if value is None or isinstance(value, str):
+        return value
+    items = list(value) if isinstance(value, list | tuple | range) else [value]
+    if not items or not all(isinstance(n, Integral) and not isinstance(n, bool) for n in items):
+        raise ValueError(
+            f"is {value!r:.40}, but it takes a number, a list of them, or a title's words."
+        )
+    return list(map(int, items)) if len(items) > 1 else int(items[0])
+
+
 class TableOptions(Checked):
     kind = "options"
     sheet: str | None = None
     encoding: str | None = None
     header_line: Count | None = None
     decimal: Literal[".", ","] | None = None
-    block: Column | None = None
+    block: Annotated[Any, BeforeValidator(_blocks)] = None
     where: dict[Column, Annotated[Any, BeforeValidator(_texts)]] = Field(default={})
     time_column: Literal[False] | Column | tuple[Column, Column] | None = None
     date_format: str | None = None

@@ -33,7 +33,7 @@ from pymg_problems.io.tables.json_rows import is_json, json_rows
 from pymg_problems.io.tables.meters.channels import Channel, chosen_channel, series_of
 from pymg_problems.io.tables.meters.green_button import green_button_channels, is_green_button
 from pymg_problems.io.tables.meters.nem12 import MARKET_TIME, is_nem12, nem12_channels
-from pymg_problems.io.tables.meters.readings import doubt_of_readings
+from pymg_problems.io.tables.meters.readings import doubt_of_readings, warn_if_it_rises_for_days
 from pymg_problems.io.tables.options import ProfileOptions
 from pymg_problems.io.tables.rows import Row, Rows, split_rows
 from pymg_problems.io.tables.services import (
@@ -45,10 +45,10 @@ from pymg_problems.io.tables.services import (
     on_whole_steps,
 )
 from pymg_problems.io.tables.stated_units import (
+    doubts_of_unit,
     stated_unit,
     unit_of_column,
     unit_of_table,
-    unknown_unit,
 )
 from pymg_problems.io.tables.table import Table
 from pymg_problems.io.tables.times.slots import Meaning
@@ -59,7 +59,6 @@ from pymg_problems.model.daylight import STANDARD_TIME
 from pymg_problems.model.plausibility import NOT_READINGS, POSITION, doubt_of_pv
 from pymg_problems.model.timeline import MAX_PERIODS, mean_over_steps
 
-_OF_IDENTITY = re.compile(r"(^|[ _])(id|ean|mpan|mprn|nmi|serial( number)?)$", re.I)
 _OF_PV = re.compile(r"(?<![a-z])(pv|solar|photovolta\w*)(?![a-z])", re.I)
 
 
@@ -173,12 +172,8 @@ def _in_table(rows: Rows, options: ProfileOptions) -> _Found:
     unit, factors = stated_unit(table, column, options.unit)
     if unit is None and facts.format == "PVGIS" and table.names[column].upper() == "P":
         unit = named_unit("W")
-    if unit is None and (odd := unknown_unit(table, column)):
-        warnings.warn(
-            f'{label} says "{odd}", which is no known unit, so its numbers are used as they are. '
-            "Set unit, and scale if need be.",
-            stacklevel=2,
-        )
+    for doubt in doubts_of_unit(table, column, unit, options):
+        warnings.warn(doubt, stacklevel=2)
     times, values = facts.times(time_columns), table.numbers(column) * factors
     if times is None and _ends_in_its_sum(values):
         values = values[:-1]
@@ -213,8 +208,18 @@ def profile_from(
         is_settled = options.cumulative is not None or _may_be_readings(values, times, label, unit)
         amounts = None if unit is None else [label] * unit.per_step
         meaning = Meaning(amounts, bool(options.cumulative), choose)
-        frame = evenly_spaced(pd.DataFrame({label: values}), times, lines, options, meaning)
+        try:
+            frame = evenly_spaced(pd.DataFrame({label: values}), times, lines, options, meaning)
+        except InputError as error:
+            if is_settled and options.cumulative is None and "set gaps" in str(error):
+                raise InputError(  # No way of filling them suits a running count.
+                    f"{label} has gaps, and may hold meter readings. Set cumulative = true if so, "
+                    "or false if not."
+                ) from None
+            raise
     series = frame[label]
+    if options.cumulative is False:
+        warn_if_it_rises_for_days(series.to_numpy(), label, step_of(series.index))
     if not is_settled and len(series) < len(values):
         is_settled = doubt_of_readings(series.to_numpy(), label, unit, 0)
     series = (
@@ -260,7 +265,7 @@ def _value_column(table: Table, time_columns: set[int], options: ProfileOptions)
     columns = [column for column in numeric if column not in time_columns]
     if len(columns) > 1 and columns[0] == 0 and _counts_rows(table.cells(0)):
         columns.pop(0)
-    columns = [c for c in columns if not _OF_IDENTITY.search(table.names[c])] or columns
+    columns = [c for c in columns if not table.is_identity(c)] or columns
     if len(columns) == 1:
         return columns[0]
     if not columns:

@@ -12,6 +12,7 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError, first_few
 from pymg_problems.io.tables.blocks import where_choices
 from pymg_problems.io.tables.cells import kind_of
+from pymg_problems.io.tables.options import ProfileOptions
 from pymg_problems.io.tables.rows import SPACES, Row
 from pymg_problems.io.tables.table import Table, cell_in
 from pymg_problems.io.tables.units import (
@@ -20,13 +21,14 @@ from pymg_problems.io.tables.units import (
     named_unit,
     parse_unit,
     unit_in,
+    unknown_currency,
     unknown_unit_in,
     without_unit,
 )
 
 _UNIT_WORD = re.compile(
     r"(?<![^\W_])(units?|uom|(ma[ßs]+)?einheit(en)?|unit[éeàa]s?|unidad(es?)?|eenheid|enhe[dt]"
-    r"|yksikkö|jednost?ka|jednotka|единица|単位|单位|단위)(?![^\W_])",
+    r"|yksikkö\w*|jednost?ka|jednotka|единица|単位|单位|단위)(?![^\W_])",
     re.I,
 )
 # A unit in a remark that names no column: in brackets, after "in", or as a label's whole value.
@@ -38,6 +40,12 @@ _BETWEEN_CLAUSES = re.compile(
 )
 _LETTER_UNIT = re.compile(r"^([WKCF]) for |(?:\bin|[:=]) *([WKCF])\.?\s*$")
 _OF_WEATHER = ("temperature", "speed")  # No table has these in all its columns.
+_ROUND_AMOUNT = re.compile(r"(?<=[(\[])(10{2,6}) ?[kMG]?Wh(?=[)\]])")
+_FACTOR = re.compile(
+    r"\b((?:wandler|ablese)?faktor|wandlerkonstante|(?:meter |billing )?multiplier|multiplicat\w+"
+    r"|ct ratio|mnożn\w+|(?:scal\w+|meter) factor)[:= ]+(\d+(?:[.,]\d+)?)(?![\d/:])",
+    re.I,
+)
 _MOST_REMARKS = 200
 _OF_PRICE = re.compile(r"(?<![a-z])(price|preis|prix|precio|tarif)", re.I)
 _OF_POWER = re.compile(r"(?<![a-z])(load|demand|consumption|verbrauch|pv)(?![a-z])", re.I)
@@ -73,6 +81,32 @@ def stated_unit(
         return named_unit(given), 1.0
     unit = unit_of_column(table, column) or unit
     return unit or (unit_of_table(table, column) if is_alone else None), 1.0
+
+
+def doubts_of_unit(
+    table: Table, column: int, unit: Unit | None, options: ProfileOptions
+) -> Iterator[str]:
+    """What the file says of the column's size, and is not used."""
+    label, is_scaled = table.label(column), "scale" in options.model_fields_set
+    if unit is None and (odd := unknown_unit(table, column)):
+        yield (
+            f'{label} says "{odd}", which is no known unit, so its numbers are used as they are. '
+            "Set unit, and scale if need be."
+        )
+    if unit and options.unit is None and (name := unknown_currency(unit)):
+        yield (
+            f'{label} is in {unit.text}, and "{name}" is taken as a main currency. Set unit to '
+            f'"ct/{unit.text[-3:]}" if it is a hundredth of one, or to "{unit.text}" to confirm it.'
+        )
+    if not is_scaled and (found := _ROUND_AMOUNT.search(table.names[column])):
+        yield f"{label} may count in {found[0]}. Set scale = {found[1]} if so, or 1 if not."
+    for row in () if is_scaled else table.above[-_MOST_REMARKS:]:
+        found = _FACTOR.search(" ".join(row.cells)[:2000])
+        if found and (factor := float(found[2].replace(",", "."))) not in (0, 1):
+            yield (
+                f"line {row.line} gives a {found[1]} of {factor:g}, which is not applied. Set "
+                f"scale = {factor:g} if the values lack it, or 1 if they have it."
+            )
 
 
 def unknown_unit(table: Table, column: int, is_alone: bool = True) -> str | None:
@@ -316,7 +350,10 @@ def _column_of_units(table: Table, column: int | None, is_alone: bool) -> int | 
     for other in found if is_alone else ():
         is_for_all = _UNIT_WORD.search(table.names[other]) or other not in bare
         unit = _in_cell(next(filter(None, table.sample(other))))
-        is_for_all = is_for_all or table.kinds.count("number") == 1
+        is_for_all = is_for_all or not any(  # No other values stand beside it.
+            table.kinds[c] == "number" and c != column and not table.is_identity(c)
+            for c in range(max(other - 1, 0), min(other + 2, len(table.kinds)))
+        )
         if is_for_all and (unit is None or _may_measure(unit, table.names[column])):
             return other
     return None

@@ -1,6 +1,7 @@
 """A table's headings, units and rows, and the columns that a user asks of it."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,11 +11,12 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError, first_few, suggest
-from pymg_problems.io.tables.cells import Kind, decimal_mark, parse_numbers, tidy
+from pymg_problems.io.tables.cells import Kind, decimal_mark, kind_of, parse_numbers, tidy
 from pymg_problems.io.tables.rows import Row
-from pymg_problems.io.tables.units import without_last_brackets, without_unit
+from pymg_problems.io.tables.units import number_and_unit, without_last_brackets, without_unit
 
 TIME_WORD = re.compile(r"(?<![a-z])(time|date|datum|zeit|fecha|horodat|epoch|unix|utc)", re.I)
+_OF_IDENTITY = re.compile(r"(^|[ _])(id|ean|mpan|mprn|nmi|serial( number)?)$", re.I)
 
 
 def cell_in(row: Row, column: int) -> str:
@@ -71,6 +73,12 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         return [cell_in(row, column) for row in spread_rows(self.rows)]
+
+    def is_identity(self, column: int) -> bool:
+        """Whether its numbers name a meter, and measure nothing."""
+        first, *others = set(self.sample(column))
+        is_code = not others and first.isdecimal() and len(first) > 9
+        return is_code or bool(_OF_IDENTITY.search(self.names[column]))
 
     def label(self, column: int) -> str:
         return f"{self.noun} {_quoted(self.choice(column))}"
@@ -197,3 +205,23 @@ def spread_rows(rows: list[Row]) -> list[Row]:
         if len(rows) > 6000
         else rows[:: 6 * (len(rows) // 1200) + 1]
     )
+
+
+def without_units(rows: list[Row]) -> tuple[list[Row], dict[int, dict[int, str]]]:
+    """Plain numbers for columns of cells such as "1.5 kWh", and their units by column and line."""
+    sample = spread_rows(rows[len(rows) // 4 :])
+    counts = Counter(
+        c for row in sample for c, cell in enumerate(row.cells) if number_and_unit(cell)
+    )
+    units: dict[int, dict[int, str]] = {c: {} for c, n in counts.items() if 2 * n > len(sample)}
+    if not any("number" in map(kind_of, row.cells) for row in sample):
+        units = {column: {} for column in counts}
+    # A column such as "5 kW" in every row beside plain numbers describes the plant.
+    elif units:
+        units = {c: {} for c in units if len({cell_in(row, c) for row in sample}) > 1}
+    rows = [Row(line, list(cells)) for line, cells in rows] if units else rows
+    for column, stated in units.items():
+        for row in rows:
+            if parts := number_and_unit(cell_in(row, column)):
+                row.cells[column], stated[row.line] = parts
+    return rows, units

@@ -19,6 +19,29 @@ class Unit(NamedTuple):
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}  # Nobody meters a site in milliwatts.
 _CENTS = {"c", "ct", "cts", "cent", "cents", "¢", "p", "pence", "öre", "øre", "ore", "rp", "gr"}
 _CENTS |= {"c€", "€c", "€ct", "eurct", "ct€", "eurocent", "eurcent", "usc", "gbx"}
+_CENTS |= {"rappen", "snt", "sentti", "senti", "sen", "paise", "paisa", "kuruş", "bani", "fillér"}
+_CENTS |= {
+    "grosz",
+    "groszy",
+    "hal",
+    "centime",
+    "centimes",
+    "centavos",
+    "cént",
+    "céntimos",
+    "kop",
+    "коп",
+}
+# A code, a sign or a name of a main currency, or none at all.
+_CURRENCY = re.compile(
+    r"[A-Z]{3}|[A-Z]{0,2}[^\w\s]?|[円元원]|(?i:eur|euros?|usd|gbp|chf|dollars?|pounds?"
+    r"|kr|kroner|kronor|[dns][keo]k|pln|zł|kč|ft|lei|fr|rs|yen|yuan|руб|грн|тг|price|cost|rate)"  # noqa: RUF001
+)
+_THOUSANDS = re.compile(
+    r"(?:['\u2019]?000s?|[x\xd7*] ?1[ ,.]?000|10\^?3|thousands?(?: of)?|tsd\.?|tys\.?|тыс\.?|千(?=[kM])) ?(.+)"
+    r"|(.+?) ?(?:[x\xd7*] ?1[ ,.]?000|['\u2019]000)",
+    re.I,
+)
 _MASS_KG = {"g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237, "lbs": 0.45359237}
 _STEP_HOURS = r"(?:/(?:step|interval|period|\d+min|hh))?"
 _OTHERS: dict[str, tuple[Any, ...]] = {
@@ -44,6 +67,7 @@ _OTHERS: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(["var", "kvar", "mvar", "varh", "kvarh"], ("reactive power", 1.0)),
     "a": ("current", 1.0),
     "hz": ("frequency", 1.0),
+    "amw": ("power", 1e3),  # An average megawatt.
     "m3": ("volume", 1.0),
     **dict.fromkeys(["v", "kv"], ("voltage", 1.0)),
 }
@@ -58,12 +82,13 @@ _KWH |= {"btu": 2.930711e-4, "kbtu": 0.2930711, "mmbtu": 293.0711, "cal": 4.184e
 _AREAS_M2 = {"m2": 1.0, "cm2": 1e-4, "ft2": 0.09290304}
 _HOURS = {"h": 1.0, "hr": 1.0, "hour": 1.0, "s": 1 / 3600, "d": 24.0, "day": 24.0}
 _ENERGY = re.compile(
-    rf"(?:({'|'.join(_KWH)})|([kmg]?)w(?:e|el|ac|dc)?)(?:/({'|'.join(_AREAS_M2)}))?"
+    rf"(?:({'|'.join(_KWH)})|([kmg]?)w(?:e|el|ac|dc|avg|med|méd)?)(?:/({'|'.join(_AREAS_M2)}))?"
     rf"(?:/({'|'.join(_HOURS)})|{_STEP_HOURS})"
 )
 _OTHER_SCRIPTS = {
     r"(?<![^\W\d_])([кМГ]?)Вт(?:[ ·*⋅.-]?(ч(?:ас)?|год|г)\b)?": None,  # noqa: RUF001
     r"(?:千瓦|キロワット)(?:小?[时時]|アワー)|(?<=[电電]量\()度": "kWh",
+    r"κιλοβατώρ\w+|ك\.و\.س|ב?קוט\"ש": " kWh ",
     r"兆瓦小?[时時]": "MWh",
     r"千瓦|キロワット": "kW",
     r"兆瓦": "MW",
@@ -74,10 +99,11 @@ _PREFIX_LETTERS = str.maketrans("KQКМГ", "kkkMG")  # noqa: RUF001
 _BARE_UNITS = {"-", "unit", "units", "eur", "hz", "deg", "°", "hpa", "mbar", "mm", "€", "$", "£"}
 _WATTS = re.compile(
     r"(?<![a-z])(kilo|quilo|mega|méga|giga)?[ -]?(?:watts?|vatios?)[ _-]?"
-    r"(hours?|hrs?|stunden?|heures?|h?ora[s]?|ore|uur|t?imm?(?:ar|er?))?(?![a-z])",
+    r"(hours?|hrs?|stunden?|heures?|h?ora[s]?|ore|uur|itunti\w*|t?imm?(?:ar|er?))?(?![a-z])",
     re.I,
 )
 _BRACKETS = re.compile(r"[(\[{【]([^()\[\]{}【】]*)[)\]}】]")
+_LIKE_A_UNIT = re.compile(r"^\w{1,5} ?/ ?\w|[kMG](W(?![pc]\b)|J\b)|(?i:watt)|^[\u0370-\u1fff .·]+$")
 _NUMBER_AND_UNIT = re.compile(r"([+-]?\d(?:[\d.,' ]{0,20}\d)?) ?(W|[^\d\s.,:'+-][^\s,;]{1,11})")
 _FRACTION = re.compile(r"(?:(0[.,]0*1)|1/(10+)|(万)) ?(?=[^\d.,])")
 
@@ -110,6 +136,8 @@ def parse_unit(text: str) -> Unit | None:
         )
         unit = parse_unit(text[fraction.end() :])
         return unit and unit._replace(text=text, factor=unit.factor * times)
+    if (many := _THOUSANDS.fullmatch(text)) and (unit := parse_unit(many[1] or many[2])):
+        return unit._replace(text=text, factor=1e3 * unit.factor)
     key = re.sub(r"(^|[ _])(per|pro|par)[ _]", "/", _abbreviated(text).strip().casefold())
     key = re.sub(r"[\s^*·]|co2(eq?)?", "", key).replace("²", "2")
     key = re.sub("^(deg(rees?|rés?)?|grad(en|os|i)?)_?(?=celsius|fahrenheit|kelvin)", "", key)
@@ -126,8 +154,8 @@ def parse_unit(text: str) -> Unit | None:
         return Unit(text, "irradiance" if area else "power", factor, 0.0, bool(energy and not time))
     if match := re.fullmatch(r"([km]?)w(h?)/([km]?)w[pc]?", key):
         return Unit(text, "yield", _PREFIX[match[1]] / _PREFIX[match[3]], per_step=bool(match[2]))
-    if match := re.fullmatch(r"([^/\d]{0,8})/([kmg]?)wh", key):
-        amount, per_kwh = match[1], 1 / _PREFIX[match[2]]
+    if match := re.fullmatch(r"([^/\d]{0,9})/([kmg]?)wh", key):
+        amount, per_kwh = match[1].rstrip("."), 1 / _PREFIX[match[2]]
         if amount in _MASS_KG:
             return Unit(text, "emission", _MASS_KG[amount] * per_kwh)
         return Unit(text, "price", (0.01 if amount in _CENTS else 1.0) * per_kwh)
@@ -167,7 +195,9 @@ def unit_in(heading: str) -> Unit | None:
         text = re.sub("^(in|en) ", "", text)
         if (unit := parse_unit(text)) and text not in ("A", "a"):  # "Load (A)" may be a name.
             return unit
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[kKMG]Wh?\b|EUR)", " ", _abbreviated(heading))
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?<!k)(?=[kKMG]?Wh\b|[kKMG]W\b|[KM]wh?\b|EUR)", " ", _abbreviated(heading)
+    )
     spaced = re.sub(r"(?<=[a-z]{2})(?=kwh\b)|(?<=[a-z][^\Wkmg_])(?=wh\b)", " ", spaced)
     spaced = re.sub(
         r"(?<=[\u3040-\ud7af])(?<!万)(?=[kMG]W)|(?<=[Wh])(?=[\u3040-\ud7af])", " ", spaced
@@ -198,10 +228,15 @@ def unit_in(heading: str) -> Unit | None:
 
 def unknown_unit_in(heading: str) -> str | None:
     """What stands in brackets as a unit of energy or speed does, but cannot be read."""
-    odd = (
-        t for t in _BRACKETS.findall(heading) if re.search(r"(\b[kMG]?(Wh?|J)|^\w{1,5}) ?/ ?\w", t)
-    )
+    odd = filter(_LIKE_A_UNIT.search, _BRACKETS.findall(heading))
     return next((text for text in odd if len(text) < 20 and not unit_in(f"({text})")), None)
+
+
+def unknown_currency(unit: Unit) -> str | None:
+    """It may be a hundredth of the main one."""
+    name = re.split(r"/|(?:^|[ _])(?:per|pro|par)[ _]", unit.text)[0].strip(". ")
+    is_known = name.casefold().replace(" ", "") in _CENTS or _CURRENCY.fullmatch(name)
+    return name if unit.quantity == "price" and not is_known else None
 
 
 def without_last_brackets(heading: str) -> str:

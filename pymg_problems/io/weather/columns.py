@@ -26,7 +26,7 @@ from pymg_problems.model.weather import LIGHT
 _LIGHT = r"( solar)?( irradiance| radiation| irradiation)?( instant)?"
 _HEADINGS = {
     "ghi": rf"ghi|g\(h\)|global( horizontal| horiz\.?)?{_LIGHT}|allsky sfc sw dwn|globalstrahlung"
-    r"|(solar |shortwave )?(irradiance|radiation)( instant)?",
+    r"|(solar ?|shortwave )?(irradiance|radiation)( instant)?",
     "dni": rf"dni|bni|gb\(n\)|(direct|beam) normal{_LIGHT}|allsky sfc sw dni",
     "dhi": rf"dhi|gd\(h\)|diffuse( horizontal| horiz\.?)?{_LIGHT}|allsky sfc sw diff",
     "bhi": rf"bhi|gb\(h\)|(direct|beam) horiz(ontal|\.)?{_LIGHT}|direct radiation( instant)?"

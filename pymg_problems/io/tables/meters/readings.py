@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError
@@ -65,6 +66,16 @@ def doubt_of_readings(values: FloatArray, label: str, unit: Unit | None, hours: 
     return False
 
 
+def warn_if_it_rises_for_days(values: FloatArray, label: str, step: pd.Timedelta | None) -> None:
+    """No load does, whatever the options say."""
+    if step and step * len(values) > pd.Timedelta(days=2) and only_rises(values):
+        warnings.warn(
+            f"{label} never falls in {(step * len(values)).days} days, and yet cumulative is "
+            "false. Check that it does not hold meter readings.",
+            stacklevel=2,
+        )
+
+
 def readings_on_steps(
     values: FloatArray, position: FloatArray, lines: IntArray, warns: bool
 ) -> tuple[int, FloatArray]:
@@ -83,18 +94,35 @@ def readings_on_steps(
         )
     rises = np.diff(values)
     is_restart = (rises < 0) & (values[1:] <= np.minimum(2 * rises.max(), values[:-1] / 2))
-    if len(falls := np.flatnonzero((rises < 0) & ~is_restart)):
+    # A new meter's count stays far below the old one's.
+    is_new = (np.maximum(values[1:], np.append(values[2:], np.inf)) < values[:-1] / 2) & ~is_restart
+    if len(falls := np.flatnonzero((rises < 0) & ~is_restart & ~is_new)):
         raise InputError(
             f"line {lines[falls[0] + 1]}: the meter reading falls from {values[falls[0]]:.10g} to "
-            f"{values[falls[0] + 1]:.10g}. Correct the readings, or empty a cell that is wrong."
+            f"{values[falls[0] + 1]:.10g}. Empty a cell that is wrong. If the meter was replaced, "
+            "add the old one's last count to the later readings."
         )
     if is_restart.any():
         warnings.warn(
             f"line {lines[is_restart.argmax() + 1]}: the count is taken to begin again from zero, "
-            f"here and {is_restart.sum() - 1} more time(s).",
+            f"{is_restart.sum()} time(s) in all.",
             stacklevel=2,
         )
-    count = values + np.concatenate([[0], np.cumsum(values[:-1] * is_restart)])
+    # A dial that has run out of digits has also counted up to its next power of ten.
+    to_full = 10 ** np.ceil(np.log10(np.maximum(values[:-1], 1))) - values[:-1]
+    rolls_over = (to_full <= 2 * rises.max()) & (values[:-1] > 500 * rises.max())
+    rises = np.where(is_restart, values[1:] + to_full * rolls_over, rises)
+    if is_new.any():
+        warnings.warn(
+            f"line {lines[is_new.argmax() + 1]}: the count falls and goes on from there, so the "
+            "meter is taken to be a new one. That step gets the mean power of its neighbours.",
+            stacklevel=2,
+        )
+        apart = np.maximum(np.diff(position), 1e-9)
+        usual = np.interp(position[1:], position[1:][~is_new], (rises / apart)[~is_new])
+        rises = np.where(is_new, usual * apart, rises)
+    is_whole = not (is_restart | is_new).any()
+    count = values if is_whole else np.append(0, np.cumsum(rises))
     is_long = np.diff(position) > 1.5
     if warns and (is_long.any() or not is_known.all()):
         line = all_lines[is_known.argmin()] if not is_known.all() else lines[is_long.argmax() + 1]

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zoneinfo
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -80,6 +81,11 @@ def _clock(found: re.Match[str]) -> Clock | None:
             return Clock(fixed(hours), found["name"], zone)
         if re.fullmatch(summer, found["name"]):
             return Clock(zone)
+    # Windows names a zone by its standard time and its cities: "(UTC+01:00) Amsterdam, Berlin".
+    if city := re.match(r"\) ([A-Z][a-z]+)", found.string[found.end() :]):
+        for zone in sorted(zoneinfo.available_timezones()):
+            if re.fullmatch(rf"({_AREAS})/{city[1]}", zone):
+                return Clock(zone)
     offset = re.sub(r"[.,]5", ":30", found["offset"] or found["bare"] or "").replace(" ", "")
     with suppress(InputError):
         return Clock(zone_named(found["place"] or offset or "UTC"))

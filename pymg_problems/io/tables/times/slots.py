@@ -61,6 +61,8 @@ def filled(
                 f"{few if is_most else _FILL}"
             )
     if options.gaps == "zero":
+        if "temp_air" in values:  # A blank may mean no light or no wind, but never 0 degrees.
+            values = values.assign(temp_air=values["temp_air"].interpolate().ffill().bfill())
         return values.fillna(0.0)
     return (values.interpolate() if options.gaps == "interpolate" else values).ffill().bfill()
 

@@ -23,28 +23,8 @@ from pymg_problems.io.tables.times.dates import (
     parse_with_format,
     typical_year,
 )
-from pymg_problems.io.tables.units import unit_in, without_last_brackets
+from pymg_problems.io.tables.times.headings import END_WORD, LOOKS_BACK, START_WORD, part_in
 
-_PARTS = {
-    "year": r"year|yr|yyyy|jjjj|jahr|année|año|anno|ano|jaar|år|rok|vuosi|год|年",
-    "month": r"month|mo|monat|mois|m[eê]s|mese|maand|månad|måned|miesiąc|месяц|月",
-    "day": r"day|dy|tag|jour|d[ií]a|giorno|dag|dzień|день|日",
-    "hour": r"hours?( ?(ending|beginning|of (the )?(day|year)))?|hr|he|h"
-    r"|stunde|heure|h?ora|uur|timme|godzina|час|時|(time|t) \(?h\)?",
-    "minute": r"minutes?|min|(time|t) \(?min\)?",
-    "period": r"(settlement |trading )?(period|interval)|step|time ?step|index|no\.?|nr\.?|t",
-}
-_END_WORD = re.compile(
-    r"(?<![a-z])(end|ending|ende|to|until|bis|fin|he)(?![a-z])|endtime|enddate", re.I
-)
-_START_WORD = re.compile(r"start|begin|from|von|début", re.I)
-_LOOKS_BACK = re.compile(
-    r"\b(mean|average|sum|total)s? (of|over|for) the (preceding|previous|past|last) "
-    r"(\d+ ?)?(hour|min|interval|period|step)"
-    r"|\b(preceding|previous|past)[ -]hour (mean|average|sum)"
-    r"|\b(hour|period|interval)[ -]ending\b|\bend of (the |each )?(hour|period|interval)",
-    re.I,
-)
 _DATE_IN_TITLE = r"\d{1,4}([-/.])\d\d?\1\d{2,4}|\d\d? [^\W\d]{3,9} \d{4}|[^\W\d]{3,9} \d\d?, \d{4}"
 _NUMERIC_DATE = re.compile(
     r"[2-7]\d{4}([.,]\d+)?|1\d{9}(\d{3})?([.,]\d+)?"  # A spreadsheet's days, or Unix time.
@@ -68,12 +48,14 @@ class Times(NamedTuple):
 
 
 def _has_clock(cells: list[str]) -> bool:
-    return any(re.search(r"\d[:h]\d\d|\dT\d|\d ?[ap]m", cell, re.I) for cell in cells)
+    return any(re.search(r"\d[:h]\d\d|\dT\d|\d ?[ap]m|^\d{4} UTC", cell, re.I) for cell in cells)
 
 
 def _has_date(cells: list[str]) -> bool:
     return any(
-        re.search(r"\d{4}|\d[-/.]\d\d?[-/.]\d|\d[/.]\d+ |[a-z]{3}", cell, re.I) for cell in cells
+        re.search(r"\d{4}|\d[-/.]\d\d?[-/.]\d|\d[/.]\d+ |[a-z]{3}", cell, re.I)
+        for cell in cells
+        if not re.fullmatch(r"\d\d:?\d\d(:\d\d)? [A-Z]{3,4}", cell)
     )
 
 
@@ -83,7 +65,7 @@ class TimeColumns:
         self.stamped = [column for column, kind in enumerate(table.kinds) if kind == "stamp"]
         self.parts: dict[str, int] = {}
         for column in (c for c, kind in enumerate(table.kinds) if kind == "number"):
-            if part := _part_in(table, column):
+            if part := part_in(table, column):
                 self.parts.setdefault(part, column)
         self.chosen = self._choose()
 
@@ -122,7 +104,10 @@ class TimeColumns:
             if not clocks and not self.parts.keys() & {"hour", "period"}:
                 self._find_counter(dates[0])
             counters = [self.parts[part] for part in ("hour", "period") if part in self.parts]
-            return [dates[0], *[*clocks, *counters][:1]]
+            return [
+                self._date_of(clocks[0], dates) if clocks else dates[0],
+                *[*clocks, *counters][:1],
+            ]
         if {"month", "day"} <= self.parts.keys():
             return clocks[:1]
         named = [
@@ -144,6 +129,14 @@ class TimeColumns:
         ):
             counters.append(self.parts["period"])
         return [*named[:1], *[*clocks, *counters][:1]]
+
+    def _date_of(self, clock: int, dates: list[int]) -> int:
+        """Of a start's and an end's date, which has one day more, the one that goes with a time."""
+        counts = {column: len(set(self.table.sample(column))) for column in dates}
+        return min(
+            (column for column in dates if counts[column] >= 0.8 * max(counts.values()) - 1),
+            key=lambda c: (self._is_end(c) != self._is_end(clock), c > clock, abs(clock - c)),
+        )
 
     def _is_coded_time(self, column: int) -> bool:
         """Under any heading: dates such as 20250514, or ten digits that go up by whole minutes."""
@@ -192,7 +185,7 @@ class TimeColumns:
 
     def _is_end(self, column: int) -> bool:
         name = self.table.names[column]
-        return bool(_END_WORD.search(name)) and not _START_WORD.search(name)
+        return bool(END_WORD.search(name)) and not START_WORD.search(name)
 
     def read(self, service_clock: stated.Clock | None = None) -> Times | None:
         table, chosen = self.table, self.chosen
@@ -226,7 +219,7 @@ class TimeColumns:
             times = Times(self._stamps(chosen[0]), table.lines)
         heading = " ".join(f"{table.names[column]} {table.units[column]}" for column in chosen)
         labels = times.labels
-        if times.stamps.are_intervals or _START_WORD.search(heading):
+        if times.stamps.are_intervals or START_WORD.search(heading):
             labels = labels or "start"
         elif any(map(self._is_end, chosen)) or self._remark_looks_back():
             labels = labels or "end"
@@ -243,7 +236,7 @@ class TimeColumns:
 
     def _remark_looks_back(self) -> bool:
         """As in "values are the mean of the preceding hour"."""
-        return any(_LOOKS_BACK.search(" ".join(row.cells)) for row in self.table.above)
+        return any(LOOKS_BACK.search(" ".join(row.cells)) for row in self.table.above)
 
     def _days_from_titles(self) -> FloatArray:
         """Blocks of rows with no dates are one series only if each title gives the block's day."""
@@ -350,22 +343,3 @@ class TimeColumns:
                 time_s = on_wall_clock(day_s, time_s, unit_s, self.options.zone)
             return Times(Stamps(day_s, time_s), table.lines, "start")
         return Times(Stamps(day_s, np.round(count * unit_s + minute_s)), table.lines)
-
-
-def _part_in(table: Table, column: int) -> str | None:
-    """Which part of the time a column holds, going by its legend or else its heading."""
-    name = re.sub(r"[\s_]+", " ", table.names[column]).replace("[", "(").replace("]", ")")
-    # Apart, DD is a wind's direction, TT a temperature and MM may be minutes.
-    for pair in pairwise(text.upper() for text in table.names[max(column - 1, 0) : column + 2]):
-        if name.upper() in pair and set(pair) in ({"MM", "DD"}, {"MM", "TT"}):
-            return "month" if name.upper() == "MM" else "day"
-    if name.upper() == "HH" and all(map(str.isdecimal, table.sample(column))):
-        return "hour"
-    legend = without_last_brackets(re.sub(r" *\{.*", "", table.legend(column)))
-    for text in (legend, name, without_last_brackets(name)):
-        for part, pattern in _PARTS.items():
-            is_temperature = text == "T" or (text == "t" and (legend or text != name))
-            is_measured = text != name and text != legend and unit_in(name)
-            if re.fullmatch(pattern, text, re.I) and not is_temperature and not is_measured:
-                return part
-    return None
