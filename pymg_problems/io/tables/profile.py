@@ -211,7 +211,7 @@ def profile_from(
         try:
             frame = evenly_spaced(pd.DataFrame({label: values}), times, lines, options, meaning)
         except InputError as error:
-            if is_settled and options.cumulative is None and "set gaps" in str(error):
+            if is_settled and options.cumulative is None and '"zero"' in str(error):
                 raise InputError(  # No way of filling them suits a running count.
                     f"{label} has gaps, and may hold meter readings. Set cumulative = true if so, "
                     "or false if not."

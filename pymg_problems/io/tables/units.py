@@ -35,10 +35,12 @@ _CENTS |= {
 # A code, a sign or a name of a main currency, or none at all.
 _CURRENCY = re.compile(
     r"[A-Z]{3}|[A-Z]{0,2}[^\w\s]?|[円元원]|(?i:eur|euros?|usd|gbp|chf|dollars?|pounds?"
-    r"|kr|kroner|kronor|[dns][keo]k|pln|zł|kč|ft|lei|fr|rs|yen|yuan|руб|грн|тг|price|cost|rate)"  # noqa: RUF001
+    r"|kr|kroner|kronor|[dns][keo]k|pln|zł|kč|ft|lei|fr|rs"
+    r"|yen|yuan|руб|грн|тг|price|cost|rate)"  # noqa: RUF001
 )
 _THOUSANDS = re.compile(
-    r"(?:['\u2019]?000s?|[x\xd7*] ?1[ ,.]?000|10\^?3|thousands?(?: of)?|tsd\.?|tys\.?|тыс\.?|千(?=[kM])) ?(.+)"
+    r"(?:['\u2019]?000s?|[x\xd7*] ?1[ ,.]?000|10\^?3|thousands?(?: of)?"
+    r"|tsd\.?|tys\.?|тыс\.?|千(?=[kM])) ?(.+)"
     r"|(.+?) ?(?:[x\xd7*] ?1[ ,.]?000|['\u2019]000)",
     re.I,
 )
