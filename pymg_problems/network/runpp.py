@@ -23,7 +23,7 @@ _COLUMNS = {
 }
 
 
-def run_pandapower(net: Net, **options: bool) -> bool:
+def run_pandapower(net: Net, **options: float) -> bool:
     """Solve `net` in place, and say whether it converged."""
     import pandapower
 

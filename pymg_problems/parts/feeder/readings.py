@@ -58,6 +58,20 @@ def _read(feeder: Feeder, net: Net, n_copies: int) -> Readings:
     return found
 
 
+def _run(net: Net, n_copies: int, **options: bool) -> bool:
+    """`runpp`'s tolerance is in pu, and too loose for a small feeder on a base of 100 MVA."""
+    tables = ("load", "sgen", "storage", "gen", "asymmetric_load", "asymmetric_sgen")
+    size_mw = sum(
+        abs(column(net[table], name, 0)).sum()
+        for table in tables
+        for name in (("p_a_mw", "p_b_mw", "p_c_mw") if "asymmetric" in table else ("p_mw",))
+    )
+    tolerance_pu = max(1e-7 * size_mw / n_copies / net.sn_mva, 1e-11)
+    if tolerance_pu < 1e-9 and run_pandapower(net, tolerance_mva=tolerance_pu, **options):
+        return True
+    return run_pandapower(net, **options)
+
+
 def solve(feeder: Feeder, net: Net, holder_kw: FloatArray, slack_kvar: float) -> Readings | None:
     """Run the flow, and again with `enforce_q_lims` if a gen is over a limit by `slack_kvar`.
 
@@ -73,7 +87,7 @@ def solve(feeder: Feeder, net: Net, holder_kw: FloatArray, slack_kvar: float) ->
         end_mvar[:, [holders.rows[holder][1] for holder in limited]] = end_kvar[:, limited] / 1e3
         net.gen[name], net.sgen[name] = end_mvar.ravel(), np.nan
     net.gen["reactive_capability_curve"] = net.sgen["reactive_capability_curve"] = False
-    if not run_pandapower(net):
+    if not _run(net, n_copies):
         return None
     found, is_over = _read(feeder, net, n_copies), np.zeros((n_copies, 1), bool)
     for group in gens:
@@ -81,7 +95,7 @@ def solve(feeder: Feeder, net: Net, holder_kw: FloatArray, slack_kvar: float) ->
             is_over |= excess_kvar[:, group].sum(axis=1, keepdims=True) > slack_kvar
     if not is_over.any():
         return found
-    if not run_pandapower(net, enforce_q_lims=True):
+    if not _run(net, n_copies, enforce_q_lims=True):
         return None
     held = _read(feeder, net, n_copies)
     return {key: np.where(is_over, held[key], values) for key, values in found.items()}
