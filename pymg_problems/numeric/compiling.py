@@ -10,13 +10,14 @@ import logging
 import pickle
 import re
 import sys
-import time
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from pymg_problems.core.clock import paused
 
 _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -151,11 +152,8 @@ def _off_the_clock(
 ) -> Callable[[Any], Any]:
     def timed(signature: Any) -> Any:
         announce()
-        start, before_s = time.monotonic(), Kernel.seconds_compiling
-        try:
+        with paused():
             return compile_for(signature)
-        finally:  # A kernel that this one calls is counted once.
-            Kernel.seconds_compiling = before_s + time.monotonic() - start
 
     return timed
 
@@ -165,8 +163,6 @@ class Kernel:
 
     python_cells_left = _PYTHON_CELLS
     has_started_numba = False
-    seconds_compiling = 0.0
-    """So far, with loading from the cache. It does not count against a time limit."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function

@@ -7,8 +7,8 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Bounds, Expression, Program, Solution, Values, flat
 
 _ROUGH = 1e-4  # Clarabel's "almost solved" is within half of this.

@@ -10,9 +10,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.core.errors import OutOfTimeError
-from pymg_problems.numeric import deadline
 
 Status = Literal["optimal", "infeasible", "late", "failed"]
 """With integers, "optimal" is within the gap. "late" and "failed" prove nothing."""

@@ -3,22 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import casadi
 import numpy as np
 from scipy import sparse
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import BoolArray, FloatArray
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.highs import Found, Ranges, minimise
 
 _NO_PRICE = 1e-9  # Of the largest cost. A smaller dual value counts as zero.
-
-
-def to_casadi(matrix: Any) -> Any:
-    """Seven times as fast as CasADi's own conversion."""
-    matrix = sparse.csc_matrix(matrix).sorted_indices()
-    pattern = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
-    return casadi.DM(pattern, matrix.data.tolist())
 
 
 @dataclass(frozen=True)

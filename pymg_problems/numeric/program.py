@@ -9,9 +9,9 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.core.errors import OutOfTimeError
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.highs import Ranges
 from pymg_problems.numeric.linear import LinearProgram
 

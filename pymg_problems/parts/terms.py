@@ -5,9 +5,13 @@ from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
+from scipy import sparse
 
 from pymg_problems.core.arrays import FloatArray
+from pymg_problems.numeric.builder import LinearModel
 from pymg_problems.numeric.program import Expression, Program, Values
+
+_LONGEST_ROW = 48  # CasADi is slow to differentiate longer ones.
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,41 @@ def preceding(matrix: Expression, first: FloatArray) -> Expression:
 
 def row_sums(matrix: Expression) -> Expression:
     return casadi.sum2(matrix) if matrix.numel() else casadi.MX(matrix.shape[0], 1)
+
+
+def include(
+    program: Program, model: LinearModel, given: Expression, reals: str, integers: str
+) -> Expression:
+    """Add `model`, whose columns are `given`, then reals, and then integers. Gives its cost."""
+    matrix, ranges = model.arrays()
+    is_new, x = np.arange(len(model.cost)) >= given.numel(), given
+    for name, is_whole in ((reals, False), (integers, True)):
+        lower, upper = (end[is_new & (model.is_integer == is_whole), None] for end in ranges[:2])
+        x = casadi.veccat(x, program.variable(name, lower.shape, lower, upper, is_whole))
+    # A long row is the sum of subtotals, each of which is a variable with a short row.
+    entries = matrix.tocsr().tocoo()
+    is_long = (np.bincount(entries.row) > _LONGEST_ROW)[entries.row]
+    parts = np.column_stack([entries.row, np.arange(entries.nnz) // _LONGEST_ROW])[is_long]
+    parts, part = np.unique(parts, axis=0, return_inverse=True)
+    subtotals = program.variable(f"{reals}_subtotals", (len(parts), 1), -np.inf, np.inf)
+    data, rows, columns, n_rows = entries.data, entries.row, entries.col, matrix.shape[0]
+    short = _product(data[~is_long], rows[~is_long], columns[~is_long], n_rows, x)
+    long = _product(np.ones(len(parts)), parts[:, 0], np.arange(len(parts)), n_rows, subtotals)
+    program.require(ranges.row_lower[:, None], short + long, ranges.row_upper[:, None])
+    program.require(
+        0, subtotals - _product(data[is_long], part, columns[is_long], len(parts), x), 0
+    )
+    return total(x[given.numel() :], model.cost[is_new, None])
+
+
+def _product(factors: Any, rows: Any, columns: Any, n_rows: int, x: Expression) -> Expression:
+    matrix = sparse.csc_matrix((factors, (rows.ravel(), columns)), (n_rows, x.numel()))
+    pattern = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return (
+        casadi.DM(pattern, casadi.DM(matrix.data.tolist())) @ x
+        if matrix.nnz
+        else casadi.MX(n_rows, 1)
+    )
 
 
 class Terms(NamedTuple):

@@ -67,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         _run(arguments)
     except SystemExit as ending:
-        deadline = sys.modules.get("pymg_problems.numeric.deadline")
+        deadline = sys.modules.get("pymg_problems.core.deadline")
         if arguments is None and deadline and deadline.disown_threads():
             status.append(ending.code if isinstance(ending.code, int) else 0)
         raise

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import pymg_problems as mp
+from pymg_problems.core import deadline
 from pymg_problems.core.errors import InputError
 from pymg_problems.dispatch.problem import DispatchProblem
 from pymg_problems.dispatch.site import Site
-from pymg_problems.numeric import deadline
 from pymg_problems.operation.rolling.forecast import FORECASTS
 from pymg_problems.operation.rolling.result import Foresight, Operation
 from pymg_problems.operation.rolling.run import operate as run_rolling

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pymg_problems.core import deadline
 from pymg_problems.core.errors import (
     InputError,
     ModelTooLargeError,
@@ -15,7 +16,6 @@ from pymg_problems.core.errors import (
 )
 from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Reference
-from pymg_problems.numeric import deadline
 from pymg_studies.cli import ranks
 from pymg_studies.cli.answer import Origin, Points, file_names, present
 from pymg_studies.cli.describe import size_in_words

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pymg_problems.core import deadline
 from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.core.objective_units import MONEY
-from pymg_problems.numeric import deadline
 from pymg_problems.operation.uncertain.assessment import unknown_yardsticks
 from pymg_problems.operation.uncertain.problem import UncertainProblem, assess
 from pymg_problems.plots import plot_schedule

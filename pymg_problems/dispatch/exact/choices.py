@@ -7,7 +7,7 @@ import numpy as np
 from pymg_problems.core.arrays import BoolArray
 from pymg_problems.dispatch.site import Site
 from pymg_problems.numeric.program import Bounds, Program, Values
-from pymg_problems.parts.grid.algebra import ordered_tiers
+from pymg_problems.parts.grid.tiers import ordered_tiers
 
 FLOWS = {"charging": ("charge", "discharge"), "buying": ("buy", "sell")}
 """A direction's flow when it is 1, and when it is 0."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import moocore
 import numpy as np
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import NoExactSolverError, NoReferenceError, OutOfTimeError
 from pymg_problems.core.reference import Optimum, Status, within_rounding_of
@@ -19,7 +20,6 @@ from pymg_problems.dispatch.exact.shortfall import (
     plain_shortfall,
 )
 from pymg_problems.dispatch.exact.solver import Point, Solver, is_close
-from pymg_problems.numeric import deadline
 from pymg_problems.parts.feeder.flows import PandapowerFlows
 
 _SECONDS_A_POINT = 3  # The default time limit gives a front of 100 points.
@@ -45,7 +45,8 @@ def optimum_by(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) 
     """`why_not` explains a failure to find any point."""
     evaluator, objectives = solver.evaluator, solver.objectives
     _refuse_pandapower(evaluator)
-    no_caps, anchors = np.full(len(objectives), np.inf), []
+    no_caps = np.full(len(objectives), np.inf)
+    anchors: list[Point] = []
     is_front = len(objectives) > 1
     with deadline.unreported() if is_front else contextlib.nullcontext():
         for weights in np.eye(len(objectives)):

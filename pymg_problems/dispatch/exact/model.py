@@ -16,7 +16,7 @@ from pymg_problems.parts.feeder.exact import cone, polar
 from pymg_problems.parts.feeder.exact.supply import add_rules, add_supply, least_losses_kw
 from pymg_problems.parts.feeder.flows import CompiledFlows
 from pymg_problems.parts.fleet import ELECTRICITY
-from pymg_problems.parts.grid.algebra import tiers_open
+from pymg_problems.parts.grid.tiers import tiers_open
 from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.surplus_rule.algebra import BOUND_SLACK
 from pymg_problems.parts.terms import Model, Terms, Variant, row_sums, total

@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.choices import Cell, Choices, Chosen, key_of, with_choice
 from pymg_problems.dispatch.exact.model import powers_kw, values_of
 from pymg_problems.dispatch.exact.solver import Point, Solver, is_close
 from pymg_problems.network import readout
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.parts.feeder.exact.polar import LEEWAY, controls_of, flat_start, start_at
 from pymg_problems.parts.feeder.exact.supply import droop_of, voltage_range_pu
@@ -79,7 +79,8 @@ class NetworkSolver(Solver):
                 )
                 self._bound = max(self._bound, self._branch(root, kinds or [*choices.open]))
             is_rugged, bound = bool(hard) or choices.waste_pays or not self._best, self._bound
-            if is_rugged and bound < np.inf and not self._is_within(bound, _WORTH_A_SEARCH):
+            is_open = bound < np.inf and not self._is_within(bound, _WORTH_A_SEARCH)
+            if is_rugged and is_open and self.has_time():
                 self._start_from_samples(hard)
                 self._try_neighbours(hard)
         self.proven_infeasible = self._bound == np.inf and not self._best

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from pymg_problems.core import deadline
 from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import LACKS, build, powers_kw
 from pymg_problems.dispatch.recheck import recheck
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.table import schedule_table
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Solution, Values
 from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.feeder.exact.polar import controls_of, flat_start

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import INTEGERS, build, powers_kw
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.numeric.size import refuse_if_too_large
 from pymg_problems.parts.feeder.exact.polar import controls_of
@@ -40,7 +40,7 @@ def is_close(value: Any, bound: float) -> bool:
     return value - bound <= PROVEN_GAP * max(abs(value), 1.0)
 
 
-def is_close_enough(value: float, bound: float) -> bool:
+def is_close_enough(value: Any, bound: float) -> bool:
     """Within the gap that the caller asked for."""
     return is_close(value - deadline.wanted_gap() * abs(value), bound)
 

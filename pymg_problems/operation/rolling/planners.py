@@ -9,6 +9,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
@@ -18,8 +19,6 @@ from pymg_problems.dispatch.problem import DispatchProblem
 from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.baseline import controls_as_they_stand
-from pymg_problems.numeric import deadline
-from pymg_problems.operation.rolling.draft import Highs
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.sliced import SlicedModel
 from pymg_problems.operation.rolling.window import Course, Window
@@ -43,17 +42,17 @@ class ExactPlanner:
 
     def __init__(self, course: Course, time_limit_s: float) -> None:
         self._course, self._time_limit_s = course, time_limit_s
-        self._highs, self._n_late = Highs(time_limit_s), 0
+        self._n_late = 0
         self._is_sliced = all(fleet.is_sliceable for fleet in course.site.fleets)
 
     @cached_property
     def _sliced(self) -> SlicedModel:
-        return SlicedModel(self._course, self._highs)
+        return SlicedModel(self._course, self._time_limit_s)
 
     @property
     def n_late(self) -> int:
         """The solves that the time limit ended."""
-        return self._n_late + self._highs.n_late
+        return self._n_late + (self._sliced.n_late if "_sliced" in vars(self) else 0)
 
     def plan(self, window: Window) -> Plan | None:
         """None unless it keeps every limit."""

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from pymoo.core.algorithm import Algorithm
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.dispatch.site import Site
-from pymg_problems.numeric import deadline
 from pymg_problems.operation.rolling.applying import apply_period
 from pymg_problems.operation.rolling.forecast import Forecaster, ForecastFunction
 from pymg_problems.operation.rolling.log import Plan

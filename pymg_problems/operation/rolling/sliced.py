@@ -13,25 +13,29 @@ from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import build, powers_kw
 from pymg_problems.dispatch.schedule.form import ScheduleForm
-from pymg_problems.numeric.highs import Ranges
+from pymg_problems.numeric.builder import LinearModel
+from pymg_problems.numeric.highs import Ranges, minimise
 from pymg_problems.numeric.program import Values
 from pymg_problems.operation.rolling import additions
-from pymg_problems.operation.rolling.draft import Draft, Highs
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.window import Course, Window
+from pymg_problems.parts.grid.tiers import add_charges
 from pymg_problems.parts.terms import Variant
 
 _DEAREST = 100.0  # What the dearest energy costs in the solver, far above its tolerances.
 # Ties go to the plan that discharges least, sheds latest and holds energy longest, in that order.
 _DISCHARGING, _SHEDDING_FIRST, _HOLDING_THROUGHOUT = 1e-3, 5e-4, 2e-4
 _FIRST_TANGENTS, _FINER, _TANGENT_ROUNDS, _TANGENT_GAP = 12, 8, 5, 1e-7
+_WHOLE = 1e-9
 _NOTHING = 1e-9  # Of the peak load.
 _RESERVE_WEIGHT, _BALANCE_WEIGHT, _OTHER_WEIGHT = 0.1, 1.0, 10.0
 
 
 class SlicedModel:
-    def __init__(self, course: Course, highs: Highs) -> None:
-        self._log, self._fleets, self._highs = course.log, course.site.fleets, highs
+    def __init__(self, course: Course, time_limit_s: float) -> None:
+        self._log, self._fleets, self._time_limit_s = course.log, course.site.fleets, time_limit_s
+        self.n_late = 0
+        """The solves that the time limit ended."""
         whole = course.window(np.ones_like(course.series.actual), first=0)
         n_periods = whole.timeline.n_periods
         variant = Variant(tangents_kw=[np.zeros(1)], sliced=True)  # Windows add the other tangents.
@@ -68,12 +72,22 @@ class SlicedModel:
         sooner = np.linspace(1.01, 1, window.timeline.n_periods)[:, None]
         missed = np.zeros(len(draft.cost))
         missed[misses] = sooner * np.array(list(weights.values()))
-        if (x := draft.solve(self._highs, missed)) is None:
+        if (x := self._solve(draft, missed)) is None:
             return None
         most = missed @ x + _NOTHING * window.scale_kw
         draft.enter(draft.rows((1,), -np.inf, most * (1 + 1e-7)), misses, missed[misses])
         plan = self._finish(window, draft, at, may_forbid=False)
         return (plan or _plan_of(window, _values(x, at)))._replace(keeps_limits=False)
+
+    def _solve(self, draft: LinearModel, cost: FloatArray) -> FloatArray | None:
+        """The relaxation comes first: it is often whole, and takes a small part of the time."""
+        matrix, ranges = draft.arrays()
+        for is_integer in (np.zeros_like(draft.is_integer), draft.is_integer):
+            found = minimise(cost, matrix, ranges, is_integer, self._time_limit_s)
+            self.n_late += found.status == "late"
+            if (x := found.x) is None or (abs(x - np.rint(x))[draft.is_integer] < _WHOLE).all():
+                break
+        return x
 
     def _catch_up(self) -> None:
         """Enter the periods that were applied since the last window, as far as later rows ask."""
@@ -85,7 +99,9 @@ class SlicedModel:
                     self._applied[first:stop, self._slots[name]] = done[first - before :]
         self._n_applied = stop
 
-    def _draft(self, window: Window) -> tuple[Draft, dict[str, IntArray], dict[str, IntArray]]:
+    def _draft(
+        self, window: Window
+    ) -> tuple[LinearModel, dict[str, IntArray], dict[str, IntArray]]:
         """Also the places of the variables and of the named rows, each with a row a period."""
         self._catch_up()
         first, stop = window.first, window.first + window.timeline.n_periods
@@ -105,21 +121,17 @@ class SlicedModel:
                 row_lower[:, slot], row_upper[:, slot] = low, high
 
         given = band @ self._applied.ravel() + self._constants[first:stop].ravel()
-        draft = Draft(
-            band[:, first * n_columns : stop * n_columns],
-            self._cost[first:stop].flatten(),
-            Ranges(
-                lower.ravel(), upper.ravel(), row_lower.ravel() - given, row_upper.ravel() - given
-            ),
-            self._is_integer[first:stop].ravel(),
-        )
+        draft, entries = LinearModel(), band[:, first * n_columns : stop * n_columns].tocoo()
+        draft.columns(lower, upper, self._cost[first:stop], self._is_integer[first:stop])
+        draft.rows(given.shape, row_lower.ravel() - given, row_upper.ravel() - given)
+        draft.enter(entries.row, entries.col, entries.data)
         at, rows = _places(lower, self._slots), _places(row_lower, self._row_slots)
-        additions.add_charges(draft, window.link.billing, at["buy"][:, 0])
+        add_charges(draft, window.link.billing, at["buy"][:, 0])
         _scale_and_break_ties(draft, at, window)
         return draft, at, rows
 
     def _finish(
-        self, window: Window, draft: Draft, at: dict[str, IntArray], may_forbid: bool = True
+        self, window: Window, draft: LinearModel, at: dict[str, IntArray], may_forbid: bool = True
     ) -> Plan | None:
         """Solve, and tighten only as far as the solution shows a need."""
         units = window.units
@@ -132,11 +144,11 @@ class SlicedModel:
             points_kw = np.linspace(least_kw, most_kw, _FIRST_TANGENTS)[:, None]
             additions.add_tangents(draft, square, power, on, points_kw)
         pairs, rounds_left = _opposites(window, at) * may_forbid, _TANGENT_ROUNDS
-        while (x := draft.solve(self._highs)) is not None:
+        while (x := self._solve(draft, draft.cost)) is not None:
             nothing_kw = _NOTHING * window.scale_kw
             is_both = [(np.minimum(*x[pair]) > nothing_kw).any() for pair in pairs]
             if any(is_both):
-                additions.forbid_both(draft, *pairs.pop(is_both.index(True)))
+                draft.forbid_both(*pairs.pop(is_both.index(True)))
                 continue
             if len(curved) and (rounds_left := rounds_left - 1):
                 underpaid = (draft.cost[square] * (x[power] ** 2 - x[square])).sum()
@@ -154,7 +166,7 @@ def _places(by_period: FloatArray, slots: dict[str, slice]) -> dict[str, IntArra
     return {name: places[:, slot] for name, slot in slots.items()}
 
 
-def _scale_and_break_ties(draft: Draft, at: dict[str, IntArray], window: Window) -> None:
+def _scale_and_break_ties(draft: LinearModel, at: dict[str, IntArray], window: Window) -> None:
     traded = [at[name].ravel() for name in ("buy", "sell", "generation") if name in at]
     draft.cost *= _DEAREST / (abs(draft.cost[np.concatenate(traded)]).max() or 1.0)
     n_periods = window.timeline.n_periods

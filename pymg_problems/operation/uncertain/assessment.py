@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import NoReferenceError, OutOfTimeError, first_few
 from pymg_problems.core.verification import Verification
@@ -15,7 +16,6 @@ from pymg_problems.dispatch.recheck import recheck
 from pymg_problems.dispatch.summary.baseline import baseline_of
 from pymg_problems.dispatch.summary.figures import site_figures
 from pymg_problems.dispatch.summary.labels import label_for_plots
-from pymg_problems.numeric import deadline
 from pymg_problems.operation.uncertain.matching import weighted_mean
 from pymg_problems.operation.uncertain.outcomes import Outcomes
 from pymg_problems.operation.uncertain.planner import Planner

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.core.problem import Problem, Scores, check_limits, objective_mistakes
@@ -15,7 +16,6 @@ from pymg_problems.core.reference import Optimum
 from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.site import Site
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.size import MAX_CELLS
 from pymg_problems.numeric.threads import in_threads
 from pymg_problems.operation.uncertain.assessment import (

@@ -5,11 +5,11 @@ import math
 import moocore
 import numpy as np
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import NoExactSolverError, NoReferenceError, OutOfTimeError
 from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Optimum
-from pymg_problems.numeric import deadline
 
 _MOST_DESIGNS = 12_000_000
 _MOST_LEVELS = 7

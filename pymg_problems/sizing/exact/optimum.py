@@ -4,10 +4,10 @@ import contextlib
 
 import numpy as np
 
+from pymg_problems.core import deadline
 from pymg_problems.core.errors import NoReferenceError
 from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Optimum
-from pymg_problems.numeric import deadline
 from pymg_problems.sizing.exact.enumeration import Front, enumerate_front
 from pymg_problems.sizing.exact.program import LINEAR_OBJECTIVES, SizingProgram, Solution
 

@@ -16,10 +16,11 @@ from scipy import optimize
 from sites import random_microgrid
 
 import pymg_problems as mp
+from pymg_problems.core import deadline
 from pymg_problems.core.errors import ModelTooLargeError, OutOfTimeError
 from pymg_problems.dispatch.exact import shortfall
 from pymg_problems.dispatch.exact.on_network import NetworkSolver
-from pymg_problems.numeric import cone, deadline, highs, program
+from pymg_problems.numeric import cone, highs, program
 from pymg_problems.sizing.exact import enumeration
 
 FILES = Path(__file__).parent / "files"

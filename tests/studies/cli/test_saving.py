@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymg_problems.numeric import deadline
+from pymg_problems.core import deadline
 from pymg_problems.numeric.program import Program
 from pymg_studies.cli import main
 from pymg_studies.support import progress

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import NoReferenceError, OutOfTimeError, first_few
 from pymg_problems.core.reference import Optimum, Status
@@ -20,7 +21,6 @@ from pymg_problems.dispatch.exact.shortfall import plain_shortfall
 from pymg_problems.dispatch.exact.solver import Point, Solver, check_size, is_close_enough
 from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
-from pymg_problems.numeric import deadline
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.operation.uncertain.exact.extensive import build
 from pymg_problems.operation.uncertain.exact.stacking import AHEAD

@@ -15,8 +15,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from pymg_problems.core.clock import clock
 from pymg_problems.core.errors import OutOfTimeError
-from pymg_problems.numeric.compiling import Kernel
 
 Result = TypeVar("Result")
 Progress = Callable[[float, float], object]
@@ -41,11 +41,6 @@ _NO_LIMITS = _Limits()
 _limits = contextvars.ContextVar("limits", default=_NO_LIMITS)
 _left_behind: dict[threading.Thread, float] = {}
 """With the seconds that Python's exit waits for each."""
-
-
-def clock() -> float:
-    """Seconds. It stands still while a kernel compiles, which only a first run does."""
-    return time.monotonic() - Kernel.seconds_compiling
 
 
 @contextlib.contextmanager
