@@ -11,7 +11,7 @@ from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.baseline import baseline_of
 from pymg_problems.dispatch.summary.binding import binding_periods
-from pymg_problems.dispatch.summary.figures import site_figures, unit_figures
+from pymg_problems.dispatch.summary.figures import site_figures
 from pymg_problems.parts.audit import NEAR
 
 _OF_THE_BASELINE = ("peak_import_kw", "co2_kg", "unserved_kwh")
@@ -71,7 +71,7 @@ class Assessment:
 
     def _on_stored_energy(self) -> list[str]:
         gain_kwh = self.figures["battery_gain_kwh"]
-        capacity_kwh = unit_figures(self.site, self.schedule)["capacity_kwh"].sum()
+        capacity_kwh = sum(unit.capacity_kwh for unit in self.site.stores.batteries)
         if abs(gain_kwh) <= 10 * NEAR * capacity_kwh:
             return []
         ending = f"The batteries end with {_amount(abs(gain_kwh))} kWh"

@@ -49,8 +49,10 @@ def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
     """The cost, its parts and the energy figures. Every site has the same names."""
     hours, units = site.timeline.step_hours, unit_figures(site, schedule)
 
+    kind_of_each = units["kind"].to_numpy(str)
+
     def total(figure: str, *kinds: str) -> float:
-        return float(units[figure][units["kind"].isin(kinds)].sum())
+        return float(np.nansum(units[figure].to_numpy()[np.isin(kind_of_each, kinds)]))
 
     def summed(column: str) -> float:
         return float(schedule[column].sum(skipna=False)) if column in schedule else 0.0

@@ -277,7 +277,7 @@ class Generators(Fleet):
     def window(self, view: View) -> Self:
         twin, units, now = super().window(view), self.arrays, view.periods.start
         twin.arrays = rows_of(units, "available_kw", view.periods)
-        if now:
+        if now and self.units:
             on = view.past.on[-1]
             least = np.where(on, units.min_up, units.min_down)
             recent = view.past.on[-int(min(least.max(initial=1), now)) :][::-1]

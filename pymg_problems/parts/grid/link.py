@@ -137,13 +137,17 @@ class Link(Fleet):
     def window(self, view: View) -> Self:
         """With the peaks and the energy that the months have reached."""
         now, stop, billing = view.periods.start, view.periods.stop, self.billing
+        twin = super().window(view)
+        twin.arrays = rows_of(self.arrays, "buy_price", view.periods)
+        if not (billing.peaks or billing.volumes):
+            twin.billing = billing.window(now, stop, view.past.exchange_kw)
+            return twin
         peaks, volumes = (
             tuple(charges[i] for i in np.flatnonzero((firsts < stop) & (lasts >= now)))
             for charges, (firsts, lasts) in zip(
                 (billing.peaks, billing.volumes), self._spans, strict=True
             )
         )
-        twin, current = super().window(view), replace(billing, peaks=peaks, volumes=volumes)
+        current = replace(billing, peaks=peaks, volumes=volumes)
         twin._bill_by(current.window(now, stop, view.past.exchange_kw))
-        twin.arrays = rows_of(self.arrays, "buy_price", view.periods)
         return twin
