@@ -125,6 +125,7 @@ def random_sizing(seed, is_convex=False):
         if unit.kind == "generator" and not is_convex:
             keys["lifetime_hours"] = dice.one_of(None, 9e3, 1e6)
             keys["idle_l_per_rated_kwh"] = dice.one_of(0, 0, 0.05)
+            keys |= {"fuel_l_per_kwh": dice.one_of(0, 0.1), "fuel_price_per_l": 0.5}
         if unit.kind == "pv":
             keys["degradation_per_year"] = dice.one_of(0, 0.01)
         if unit.kind == "wind":

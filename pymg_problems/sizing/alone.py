@@ -45,12 +45,12 @@ def make_work(plant: year.Plant, n_totals: int) -> tuple[FloatArray, FloatArray]
 @inlined
 def _battery(efficiency: FloatArray, design: FloatArray, at: int, work: FloatArray) -> None:
     unmet, asked, level = work[0], work[1], work[2]
-    room, max_kw, initial = design[at], design[at + 1], design[at + 2]
-    rates, energies = year.battery_rates(efficiency), splat(initial)
+    sizes, initial = (design[at], design[at + 1], design[at + 1]), design[at + 2]
+    rates, energies = year.battery_rates(efficiency[0], efficiency[1]), splat(initial)
     for slot in range(len(unmet)):
         store(asked, slot, load(unmet, slot))
-        short_kw, energies = year.less_battery(load(unmet, slot), energies, room, max_kw, rates)
-        store(unmet, slot, short_kw)
+        powers_kw, energies = year.battery_step(load(unmet, slot), energies, sizes, rates)
+        store(unmet, slot, load(unmet, slot) - powers_kw)
         store(level, slot, energies)
     for lane in range(1, WIDTH):
         energy, guess = level[len(level) - 1, lane - 1], initial
@@ -58,10 +58,8 @@ def _battery(efficiency: FloatArray, design: FloatArray, at: int, work: FloatArr
             if energy == guess:
                 break
             guess = level[slot, lane]
-            unmet[slot, lane], energy = year.less_battery(
-                asked[slot, lane], energy, room, max_kw, rates
-            )
-            level[slot, lane] = energy
+            power_kw, energy = year.battery_step(asked[slot, lane], energy, sizes, rates)
+            unmet[slot, lane], level[slot, lane] = asked[slot, lane] - power_kw, energy
 
 
 @kernel

@@ -10,7 +10,7 @@ import pandas as pd
 from pymg_problems.core.tables import series_of
 from pymg_problems.sizing import finances
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Operation
+from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, RenewableOption
 from pymg_problems.sizing.simulator import Simulator
@@ -26,12 +26,12 @@ _NEAR_RETAIL = 0.9
 _OF_THE_GRID = ("import_kwh", "export_kwh", "peak_import_kw")
 
 
-class Outcome(NamedTuple):
+class DesignYear(NamedTuple):
     design: Designs
-    operation: Operation
+    operation: YearTotals
 
 
-def cash_flows(economy: Economy, own: Outcome, baseline: Outcome) -> pd.DataFrame:
+def cash_flows(economy: Economy, own: DesignYear, baseline: DesignYear) -> pd.DataFrame:
     table = finances.payments(economy, *own, economy.site.grant)
     table["total"] = table.sum(axis=1)
     table["baseline"] = finances.payments(economy, *baseline, 0.0).sum(axis=1)
@@ -130,7 +130,9 @@ def free_gains(
             )
 
 
-def money(economy: Economy, own: Outcome, baseline: Outcome, served_kwh: float) -> dict[str, float]:
+def money(
+    economy: Economy, own: DesignYear, baseline: DesignYear, served_kwh: float
+) -> dict[str, float]:
     flows = cash_flows(economy, own, baseline)
     cost = economy.figures(*own)["cost"].item()
     baseline_cost = (
@@ -168,7 +170,11 @@ def money(economy: Economy, own: Outcome, baseline: Outcome, served_kwh: float) 
 
 
 def summary(
-    simulator: Simulator, economy: Economy, own: Outcome, baseline: Outcome, schedule: pd.DataFrame
+    simulator: Simulator,
+    economy: Economy,
+    own: DesignYear,
+    baseline: DesignYear,
+    schedule: pd.DataFrame,
 ) -> dict[str, float]:
     energy = energies(simulator, schedule)
     parts = [money(economy, own, baseline, energy["load_kwh"] - energy["unserved_kwh"])]

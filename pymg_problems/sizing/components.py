@@ -62,10 +62,11 @@ class SizingSite(Horizon):
     inflation_rate: Fraction = 0.0
     """Upkeep and replacements follow it."""
     grid_escalation_rate: Escalation | None = None
-    """How fast the whole bill rises, nominally. By default with inflation. Year 1 pays one year's
-    rise."""
+    """How fast the whole bill rises, nominally. Year 1 pays one year's rise. By default
+    `inflation_rate`."""
     fuel_escalation_rate: Escalation | None = None
-    """Likewise for fuel, with a generator's `cost_per_kwh` and `cost_per_hour`."""
+    """Likewise for fuel, with a generator's `cost_per_kwh` and `cost_per_hour`. By default
+    `inflation_rate`."""
     tax_rate: Annotated[Fraction, Field(lt=1)] = 0.0
     """Upkeep, fuel and the bill count less by this share, so costs and savings are after tax. Put
     tax credits and depreciation into the capital costs."""

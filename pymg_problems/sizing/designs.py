@@ -29,7 +29,7 @@ class Designs(NamedTuple):
         return batteries * charge_kw, batteries * discharge_kw
 
 
-class Operation(NamedTuple):
+class YearTotals(NamedTuple):
     """A value a design. A horizon that is not a year is scaled to one."""
 
     loss_of_supply: FloatArray

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.designs import Designs, Operation
+from pymg_problems.sizing.designs import Designs, YearTotals
 from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, Price, PVOption
 
 OBJECTIVES = ("cost", "loss_of_supply", "emissions", "unserved", "fuel", "outage_risk")
@@ -98,7 +98,7 @@ class Economy:
         """If prices rise faster than interest, a replacement costs less the sooner it is due."""
         return self.discount > 1 and self.site.salvage is not None and bool(self._worn_by_use)
 
-    def life_years(self, unit: Option, designs: Designs, operation: Operation) -> FloatArray:
+    def life_years(self, unit: Option, designs: Designs, operation: YearTotals) -> FloatArray:
         """Until age or use wears it out."""
         number = designs.number[unit.name]
         by_age = np.full(number.shape, self.age_years(unit))
@@ -113,7 +113,7 @@ class Economy:
         by_use = allowed * size / np.where(is_used, use, 1)
         return np.minimum(by_age, np.where(is_used, by_use, np.inf))
 
-    def running(self, designs: Designs, operation: Operation) -> Running:
+    def running(self, designs: Designs, operation: YearTotals) -> Running:
         fuel_l = co2_kg = fuel_cost = upkeep = 0.0 * operation.loss_of_supply
         for unit in self.site.generators:
             hours = operation.running_hours[unit.name]
@@ -141,7 +141,7 @@ class Economy:
             + self.upkeep_weight * upkeep
         )
 
-    def figures(self, designs: Designs, operation: Operation) -> dict[str, Any]:
+    def figures(self, designs: Designs, operation: YearTotals) -> dict[str, Any]:
         """Each of `OBJECTIVES`."""
         running = self.running(designs, operation)
         cost = self.fuel_weight * running.fuel_cost + self.upkeep_weight * running.upkeep

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.sizing.designs import Designs, Operation
+from pymg_problems.sizing.designs import Designs, YearTotals
 from pymg_problems.sizing.economics import Economy, present_worth
 from pymg_problems.sizing.options import Option
 
@@ -49,7 +49,9 @@ class _Ledger:
             self.once("salvage", -left, np.array([site.project_years]))
 
 
-def payments(economy: Economy, design: Designs, operation: Operation, grant: float) -> pd.DataFrame:
+def payments(
+    economy: Economy, design: Designs, operation: YearTotals, grant: float
+) -> pd.DataFrame:
     """A column for each of `PARTS`. What is paid out is negative."""
     site, ledger = economy.site, _Ledger(economy)
     ledger.paid["capital"][0] -= grant

@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pymg_problems.model.timeline import Timeline
+from pymg_problems.parts.renewable.physics import cubic_offset, derating, sunlight
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.year import Plant
 
-_PLANT = (
-    "load_kw step_hours given_kw sunlight pv_heating cubed_speed cubed_limits efficiency "
-    "generator_kw"
-)
 _BOUGHT = "max_count min_count capital_cost upkeep_per_year lifetime_years replacement_cost"
 _KEYS = {
     "site": "step_minutes periods project_years interest_rate inflation_rate max_loss_of_supply",
@@ -27,7 +24,39 @@ _KEYS = {
 }
 
 
-def first_release_data(site: SizingSite, plant: Plant) -> list[Any]:
+def _arrays(site: SizingSite, timeline: Timeline) -> list[Any]:
+    def table(rows: list, *shape: int) -> np.ndarray:
+        return np.array(rows, dtype=float).reshape(len(rows), *shape)
+
+    given = [unit.power_kw for unit in (*site.pv, *site.wind) if unit.power_kw is not None]
+    pv, wind = ([u for u in units if u.power_kw is None] for units in (site.pv, site.wind))
+    weather, n_periods, light, cubed, limits = site.weather, timeline.n_periods, [], [], []
+    for panel in pv:
+        assert weather
+        rows = (*sunlight(panel, weather), weather._air_c())
+        *sun, air_c = (timeline.from_weather(weather, values) for values in rows)
+        light.append(np.column_stack([*sun, derating(panel, 0.0, air_c)]))
+    for unit in wind:
+        assert weather
+        mean = timeline.from_weather(weather, weather._column("wind_speed", "wind power") ** 3)
+        cubed.append(np.cbrt(mean) ** 3)
+        speeds = np.minimum([unit.cut_in_m_s, unit.cut_out_m_s], 1e99).tolist()
+        offset = cubic_offset(unit)
+        limits.append([*(speed**3 for speed in speeds), offset, unit.rated_m_s**3 - offset])
+    return [
+        np.sum([timeline.values(load.power_kw) for load in site.loads], axis=0),
+        timeline.step_hours,
+        table([timeline.values(power_kw) for power_kw in given], n_periods),
+        table(light, n_periods, 5),
+        table([derating(panel, 1.0, 25.0) - 1 for panel in pv]),
+        table(cubed, n_periods),
+        table(limits, 4),
+        table([(b.charge_efficiency, b.discharge_efficiency) for b in site.batteries], 2),
+        table([engine.largest_kw for engine in site.generators]),
+    ]
+
+
+def first_release_data(site: SizingSite, timeline: Timeline) -> list[Any]:
     numbers = [
         [
             value
@@ -36,5 +65,4 @@ def first_release_data(site: SizingSite, plant: Plant) -> list[Any]:
         ]
         for part in (site, *site._options)
     ]
-    plant = plant._replace(cubed_speed=np.cbrt(plant.cubed_speed) ** 3)  # Its very last bits.
-    return [[getattr(plant, name) for name in _PLANT.split()], numbers]
+    return [_arrays(site, timeline), numbers]

@@ -278,6 +278,7 @@ class BatteryOption(Option, Storage):
     """It or `max_kw` may be a range. It is then one battery, whose kWh and kW are chosen apart. If
     only one of them can be 0, that 0 buys neither."""
     max_kw: LimitRating = math.inf
+    """In either direction."""
     soc_reserve: Fraction = 0.0
     """The charge below which only an outage takes it."""
     capital_cost_per_kwh: NonNegative = 0.0
@@ -364,8 +365,9 @@ class GeneratorOption(Option, Engine):
     rated_kw: Rating
     """Or `max_kw`, as in a dispatch. With a range, it is one machine of that rating."""
     idle_l_per_rated_kwh: NonNegative = _CHEN_2019["idle_l_per_rated_kwh"]
-    """Both are 0 if it has keys in money and none in litres."""
+    """It is 0 if the option has keys in money and none in litres."""
     fuel_l_per_kwh: NonNegative = _CHEN_2019["fuel_l_per_kwh"]
+    """Likewise."""
     lifetime_hours: LifeHours | None = None
     """Of running. The units share the hours evenly."""
 

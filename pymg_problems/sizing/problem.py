@@ -16,9 +16,11 @@ from pymg_problems.core.problem import Scores, objective_mistakes
 from pymg_problems.core.reference import Optimum
 from pymg_problems.core.verification import Verification
 from pymg_problems.model.definition import definition_of
+from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing import appraisal, first_fingerprint
+from pymg_problems.sizing.as_built import as_built
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.designs import Designs, Operation, Variables
+from pymg_problems.sizing.designs import Designs, Variables, YearTotals
 from pymg_problems.sizing.economics import OBJECTIVES, Economy
 from pymg_problems.sizing.exact.enumeration import can_enumerate, enumerate_front
 from pymg_problems.sizing.operation import simplifications
@@ -97,7 +99,7 @@ class SizingProblem(MixedProblem):
     def _designs(self, X: FloatArray) -> Designs:
         return self._variables.designs(X)
 
-    def _operate(self, designs: Designs) -> Operation:
+    def _operate(self, designs: Designs) -> YearTotals:
         if self._is_plain:
             return self._simulator.operate(designs)
         return self._operator.operate(designs, self._with_outages)
@@ -123,7 +125,7 @@ class SizingProblem(MixedProblem):
 
     def _first_release_data(self) -> object:
         return [
-            *first_fingerprint.first_release_data(self.site, self._simulator.plant),
+            *first_fingerprint.first_release_data(self.site, self._simulator.timeline),
             self.objective_names,
         ]
 
@@ -207,9 +209,20 @@ class SizingProblem(MixedProblem):
         report.notes += self.simplifications
         return report
 
-    def _outcome(self, design: Designs) -> appraisal.Outcome:
+    def to_microgrid(self, x: ArrayLike) -> Microgrid:
+        """The design as a site to dispatch or operate. A warning names whatever had to be added."""
+        microgrid, remarks = self._as_built(x)
+        for remark in remarks:
+            warnings.warn(remark, stacklevel=2)
+        return microgrid
+
+    def _as_built(self, x: ArrayLike) -> tuple[Microgrid, list[str]]:
+        design, price = self._design(x), self._operator.market.shortage_price_per_kwh
+        return as_built(self.site, self._simulator.timeline, design, self._table(design), price)
+
+    def _outcome(self, design: Designs) -> appraisal.DesignYear:
         with_outages = self.site.outage_hours is not None
-        return appraisal.Outcome(design, self._operator.operate(design, with_outages))
+        return appraisal.DesignYear(design, self._operator.operate(design, with_outages))
 
     def baseline(self) -> FloatArray:
         """The `x` of doing nothing: each size at its least.
@@ -236,15 +249,17 @@ class SizingProblem(MixedProblem):
         own, baseline = (self._outcome(self._design(point)) for point in (x, least))
         found = appraisal.summary(self._simulator, self._economy, own, baseline, schedule)
         summary = pd.Series(found, dtype=float, name=self.name())
-        has_more = (least > self.xl)[self._variables.is_size].any()
+        is_size = self._variables.is_size
+        bought = ["the least sizes allowed"] * bool(self.xl[is_size].any())
+        bought += ["the generators that the peak needs"] * bool((least > self.xl)[is_size].any())
         cautions = [
             f"{name} is at its limit of {limit:,g}. A wider limit may give a better design."
             for name, limit in self.sizes_at_limit(x).items()
         ]
         cautions += appraisal.free_gains(self._simulator, own.design, schedule, summary)
         summary.attrs = {
-            "baseline": "The site has each size at its least"
-            + (", and the generators that its peak needs." if has_more else "."),
+            "baseline": "Nothing is bought"
+            + (" but " + " and ".join(bought) + "." if bought else "."),
             "warnings": cautions,
             "notes": [*self.simplifications, *appraisal.about_tax(self.site)],
         }

@@ -18,7 +18,7 @@ from pymg_problems.parts.renewable.physics import (
     wind_share,
 )
 from pymg_problems.sizing import alone, year
-from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Operation
+from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.options import Option, PVOption, RenewableOption, WindOption
 
@@ -185,7 +185,7 @@ class Simulator:
     def _along_time(self) -> year.Plant:
         return alone.along_time(self.plant)
 
-    def operate_one(self, design: Designs) -> Operation:
+    def operate_one(self, design: Designs) -> YearTotals:
         """For a design whose values are NumPy scalars, as the result's are."""
         plant, totals = self._along_time, np.empty(2 + 2 * len(self.site.generators))
         work = self._spare_work.take(lambda: alone.make_work(plant, len(totals)))
@@ -193,17 +193,17 @@ class Simulator:
         self._spare_work.append(work)
         return self._a_year(totals)
 
-    def operate(self, designs: Designs) -> Operation:
+    def operate(self, designs: Designs) -> YearTotals:
         return self._a_year(self._run(designs, np.empty((0, 0))).T)
 
-    def _a_year(self, totals: FloatArray) -> Operation:
+    def _a_year(self, totals: FloatArray) -> YearTotals:
         over_time = totals[1:] * (HOURS_A_YEAR / self.timeline.n_periods)
         output_kwh, hours = {}, {}
         for index, unit in enumerate(self.site.generators):
             output_kwh[unit.name] = over_time[1 + 2 * index]
             hours[unit.name] = over_time[2 + 2 * index]
         loss_of_supply = totals[0] / self.timeline.n_periods
-        return Operation(loss_of_supply, over_time[0], output_kwh, hours, drawn_kwh={}, bill={})
+        return YearTotals(loss_of_supply, over_time[0], output_kwh, hours, drawn_kwh={}, bill={})
 
     def powers_kw(self, design: Designs) -> tuple[dict[str, FloatArray], FloatArray]:
         """For one design: each option's output in each period, and the load left unmet."""

@@ -111,27 +111,38 @@ def _wind(
     highest_gain = 0.0
     for gain in design[at + 1]:
         highest_gain = max(highest_gain, gain)
-    calm = limits[0] / highest_gain
+    lowest_cut_in = limits[0] / highest_gain
     for period in range(len(cubed)):
-        if cubed[period] >= calm:
+        if cubed[period] >= lowest_cut_in:
             store(
                 unmet, period, load(unmet, period) - share[period] * wind_kw(cubed[period], curve)
             )
 
 
 @inlined
-def battery_rates(efficiency: FloatArray) -> tuple[float, float, float, float]:
+def battery_rates(charge_efficiency: float, discharge_efficiency: float) -> tuple:
     """From power to energy when charging and discharging, and back."""
-    return efficiency[0], 1 / efficiency[1], 1 / efficiency[0], efficiency[1]
+    return charge_efficiency, 1 / discharge_efficiency, 1 / charge_efficiency, discharge_efficiency
 
 
 @inlined
-def less_battery(unmet: Lanes, energy: Lanes, room: Lanes, max_kw: Lanes, rates: tuple) -> tuple:
-    """Gives the unmet load and the energy, which is above the floor and in kW-periods."""
-    power_kw = larger(smaller(unmet, max_kw), 0.0 - max_kw)
-    left = larger(smaller(energy - larger(power_kw * rates[0], power_kw * rates[1]), room), 0.0)
-    drawn = energy - left
-    return unmet - smaller(drawn * rates[2], drawn * rates[3]), left
+def terminal_kw(drawn: Lanes, rates: tuple) -> Lanes:
+    """The power of a battery from which this energy is drawn."""
+    return smaller(drawn * rates[2], drawn * rates[3])
+
+
+@inlined
+def battery_step(asked_kw: Lanes, energy: Lanes, sizes: tuple, rates: tuple) -> tuple:
+    """Gives the power nearest to that asked, and the energy after the period.
+
+        -charge_kw <= P <= discharge_kw
+        0 <= E - max(P * charge_efficiency, P / discharge_efficiency) <= room
+
+    Energy is above the floor and in kW-periods. `sizes` are room, charge_kw and discharge_kw.
+    """
+    power_kw = larger(smaller(asked_kw, sizes[2]), 0.0 - sizes[1])
+    left = larger(smaller(energy - larger(power_kw * rates[0], power_kw * rates[1]), sizes[0]), 0.0)
+    return terminal_kw(energy - left, rates), left
 
 
 @inlined
@@ -140,10 +151,10 @@ def _battery(
 ) -> None:
     """The energy is kept in the design's last slot."""
     room, max_kw, energy = load(design, at), load(design, at + 1), load(design, at + 2)
-    rates = battery_rates(efficiency)
+    sizes, rates = (room, max_kw, max_kw), battery_rates(efficiency[0], efficiency[1])
     for period in range(n_periods):
-        short_kw, energy = less_battery(load(unmet, period), energy, room, max_kw, rates)
-        store(unmet, period, short_kw)
+        power_kw, energy = battery_step(load(unmet, period), energy, sizes, rates)
+        store(unmet, period, load(unmet, period) - power_kw)
     store(design, at + 2, energy)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.core.objective_units import MONEY
+from pymg_problems.io.scenario.writer import scenario_files
 from pymg_problems.sizing.appraisal import about_tax
 from pymg_studies.site_report import sizing_pictures as pictures
 from pymg_studies.site_report.amounts import horizon, money, quantity
@@ -313,6 +314,14 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
         ),
     ]
     return whole
+
+
+def design_files(found: Comparison) -> dict[str, str]:
+    """The chosen design as a scenario to dispatch or operate, by file name."""
+    microgrid, remarks = found.problem._as_built(found.designs[found.chosen])
+    sizes = (f"{name} {size} {unit}" for name, size, *_, unit in size_table(found).rows)
+    title = f"The {found.chosen.lower()} design: {', '.join(sizes)}."
+    return scenario_files(microgrid, "design", ["".join(filter(str.isprintable, title)), *remarks])
 
 
 def _column_name(heading: str) -> str:

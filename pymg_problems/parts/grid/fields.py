@@ -11,6 +11,6 @@ class Grid(Prices):
     max_import_kw: LimitSeries | None = None
     """By default, the limit of the net's external grids, or no limit."""
     max_export_kw: LimitSeries | None = None
-    """Likewise. Zero in both is an outage."""
+    """By default the same. Zero in both is an outage."""
     co2_kg_per_kwh: NonNegativeSeries = 0.0
     """On imports."""

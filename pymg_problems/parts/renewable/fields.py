@@ -57,7 +57,7 @@ class Panel(Output):
     kind = "pv"
     tilt_deg: Tilt = 30.0
     azimuth_deg: Annotated[Number, Field(ge=0, le=360)] | None = None
-    """Clockwise from north. By default it faces the equator."""
+    """Clockwise from north. By default towards the equator."""
     temperature_coefficient_per_c: Annotated[Number, Field(ge=-0.02, le=0)] = -0.004
     noct_c: Annotated[Number, Field(ge=20, le=80)] = 45.0
     """Nominal operating cell temperature."""

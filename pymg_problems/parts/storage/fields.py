@@ -39,13 +39,14 @@ class Storage(Checked):
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     soc_initial: Fraction = 0.5
-    """The state of charge at the start."""
+    """The state of charge at the start. In a dispatch it may lie
+    [outside its band](problems/dispatch.md#a-battery-that-starts-outside-its-band)."""
     soc_min: FractionSeries = 0.0
     """At the end of each period. For an evening reserve, raise it in those hours."""
     soc_max: FractionSeries = 1.0
     charge_from_grid: bool = True
-    """If false, it takes no more than the site's PV, wind and generators give in that period. The
-    grid may serve the load meanwhile."""
+    """If false, it and all such batteries together take no more than the site's PV, wind and
+    generators give in that period. The grid may serve the load meanwhile."""
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()

@@ -13,11 +13,12 @@ from pymg_problems.sizing.operation.offers import (
     LESS_EXPORT,
     RENEWABLE,
     Offers,
-    Supply,
+    Resources,
     any_above,
 )
-from pymg_problems.sizing.operation.settle import Meter, settle_period
-from pymg_problems.sizing.operation.store import CHARGE_KW, DISCHARGE_KW, INITIAL, ROOM, clip
+from pymg_problems.sizing.operation.settle import Metering, settle_period
+from pymg_problems.sizing.operation.store import DISCHARGE_KW, INITIAL, clip, sizes_of
+from pymg_problems.sizing.year import battery_step, terminal_kw
 
 _LEVEL, _PLANNED, _PLANNED_KW, _POWER_KW = range(4)
 
@@ -38,31 +39,12 @@ class Banks(NamedTuple):
 
 
 @inlined
-def _terminal_kw(drawn: Lanes, rates: FloatArray) -> Lanes:
-    return smaller(drawn * rates[2], drawn * rates[3])
-
-
-@inlined
 def _run(banks: Banks, bank: int, asked_kw: Lanes) -> Lanes:
-    """Gives the power that its energy and its room allow."""
-    state, rates = banks.state[bank], banks.rates[bank]
-    before = load(state, _LEVEL)
-    left = before - larger(asked_kw * rates[0], asked_kw * rates[1])
-    left = clip(left, load(banks.sizes[bank], ROOM))
-    power_kw = _terminal_kw(before - left, rates)
+    state, sizes = banks.state[bank], sizes_of(banks.sizes[bank])
+    power_kw, left = battery_step(asked_kw, load(state, _LEVEL), sizes, banks.rates[bank])
     store(state, _LEVEL, left)
     store(state, _POWER_KW, power_kw)
     return power_kw
-
-
-@inlined
-def _follow_rules(banks: Banks, unmet_kw: Lanes) -> Lanes:
-    """Gives their power."""
-    given_kw = splat(0.0)
-    for bank in range(len(banks.sizes)):
-        asked_kw = smaller(unmet_kw - given_kw, load(banks.sizes[bank], DISCHARGE_KW))
-        given_kw += _run(banks, bank, larger(asked_kw, 0.0 - load(banks.sizes[bank], CHARGE_KW)))
-    return given_kw
 
 
 @inlined
@@ -74,7 +56,7 @@ def _follow_plan(banks: Banks, unmet_kw: Lanes, period: int) -> tuple[Lanes, Lan
     least_kw, more_kw, refused_kw = splat(0.0), splat(0.0), splat(0.0)
     for bank in range(len(banks.sizes)):
         state, planned = banks.state[bank], load(banks.energy[bank], period)
-        planned_kw = _terminal_kw(load(state, _PLANNED) - planned, banks.rates[bank])
+        planned_kw = terminal_kw(load(state, _PLANNED) - planned, banks.rates[bank])
         store(state, _PLANNED, planned)
         store(state, _PLANNED_KW, planned_kw)
         least_kw = smaller(least_kw, planned_kw)
@@ -83,7 +65,7 @@ def _follow_plan(banks: Banks, unmet_kw: Lanes, period: int) -> tuple[Lanes, Lan
         planned_kw = load(state, _PLANNED_KW)
         # While one charges, none begins to discharge.
         most_kw = if_less(least_kw, 0.0, 0.0, load(banks.sizes[bank], DISCHARGE_KW))
-        spare_kw = _terminal_kw(load(state, _LEVEL) - load(state, _PLANNED), banks.rates[bank])
+        spare_kw = terminal_kw(load(state, _LEVEL) - load(state, _PLANNED), banks.rates[bank])
         asked_kw = planned_kw + clip(smaller(spare_kw, most_kw) - planned_kw, unmet_kw - more_kw)
         power_kw = _run(banks, bank, asked_kw)
         more_kw, refused_kw = more_kw + (power_kw - planned_kw), refused_kw + (power_kw - asked_kw)
@@ -109,8 +91,8 @@ def settle_with_batteries(
     banks: Banks,
     has_plan: bool,
     offers: Offers,
-    supply: Supply,
-    meter: Meter,
+    supply: Resources,
+    meter: Metering,
     taken: FloatArray,
     bought_kw: FloatArray,
     totals: FloatArray,
@@ -126,7 +108,9 @@ def settle_with_batteries(
         if has_plan:
             given_kw, refused_kw = _follow_plan(banks, demand_kw - renewable_kw, period)
         else:
-            given_kw, refused_kw = _follow_rules(banks, demand_kw - renewable_kw), splat(0.0)
+            given_kw = refused_kw = splat(0.0)
+            for bank in range(len(banks.sizes)):
+                given_kw += _run(banks, bank, demand_kw - renewable_kw - given_kw)
         store(supply.demand_kw, period, demand_kw - given_kw)
         dumped_kw = settle_period(offers, supply, meter, taken, bought_kw, totals, trace, period)
         if len(banks.sizes) > 1:  # One may have been planned to charge another that is full.

@@ -13,8 +13,8 @@ from pymg_problems.parts.tariff.rates import Rates
 from pymg_problems.sizing.designs import HOURS_A_YEAR
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation import offers as kinds
-from pymg_problems.sizing.operation.peaks import Peaks
-from pymg_problems.sizing.operation.settle import Meter
+from pymg_problems.sizing.operation.peaks import DemandCharges
+from pymg_problems.sizing.operation.settle import Metering
 
 
 def _padded(lists: list, filler: float) -> np.ndarray:
@@ -71,7 +71,7 @@ class Market:
         self.times_a_year[len(billing.peaks) :] = self.hours_a_period / timeline.step_hours
         self.charge_periods = np.concatenate([np.empty(0, int), *(c.periods for c in self.charges)])
         self.charge_ends = np.cumsum([len(c.periods) for c in self.charges], dtype=int)
-        self.meter = Meter(
+        self.meter = Metering(
             billing.buy_price,
             billing.sell_price,
             timeline.values(grid.co2_kg_per_kwh),
@@ -84,6 +84,11 @@ class Market:
         parts = np.array_split(self.offers.prices, 1 + timeline.n_periods // 744)
         self.n_prices = max(len(np.unique(part)) for part in parts)
         """The most different prices in any stretch of about a month."""
+
+    @property
+    def shortage_price_per_kwh(self) -> float:
+        """Dearer than any way to serve the load."""
+        return float(self.offers.prices[0, -1]) / self.hours_a_period
 
     def _months(self) -> tuple[IntArray, FloatArray]:
         """Each period's month, and the share of each month that the horizon covers."""
@@ -112,7 +117,7 @@ class Market:
         shares = counts * timeline.step_hours / hours
         return month, np.where(shares > 1 - 1.5 / hours, 1.0, shares)  # Summer time takes an hour.
 
-    def _peaks(self) -> tuple[Peaks, IntArray]:
+    def _peaks(self) -> tuple[DemandCharges, IntArray]:
         """A tiered charge is planned at the price of the tier that the bare load reaches."""
         charges, month = self.billing.peaks, self._month
         prices = [_price_at(c, self._load_kw[c.periods].max()) for c in charges]
@@ -128,7 +133,7 @@ class Market:
             for lists, labels in ((on_window, window), (on_month, month)):
                 for label in np.unique(labels[charge.periods]):
                     lists[label].append(index)
-        peaks = Peaks(
+        peaks = DemandCharges(
             prices * self.times_a_year[: len(charges)] * self._economy.grid_weight,
             np.searchsorted(month, np.arange(len(on_month) + 1)),
             _padded(on_window, len(charges)),

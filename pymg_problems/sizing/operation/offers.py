@@ -30,7 +30,7 @@ class Offers(NamedTuple):
     """Periods share a window if they are in the same month and under the same demand charges."""
 
 
-class Supply(NamedTuple):
+class Resources(NamedTuple):
     """What differs between designs, a lane each."""
 
     demand_kw: FloatArray
@@ -43,7 +43,7 @@ class Supply(NamedTuple):
 
 
 @inlined
-def open_period(offers: Offers, supply: Supply, period: int) -> Lanes:
+def open_period(offers: Offers, supply: Resources, period: int) -> Lanes:
     """Fill in what each kind offers, and give how much must be taken from them."""
     offered = supply.offered_kw
     demand, renewable = load(supply.demand_kw, period), load(supply.renewable_kw, period)

@@ -10,11 +10,11 @@ from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.numeric.lanes import WIDTH, slots
 from pymg_problems.numeric.threads import in_threads
 from pymg_problems.sizing import year
-from pymg_problems.sizing.designs import Designs, Operation
+from pymg_problems.sizing.designs import Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation import dump_load, outage, settle, store
 from pymg_problems.sizing.operation.market import Market
-from pymg_problems.sizing.operation.offers import FIRST_GENERATOR, UNSERVED, Supply
+from pymg_problems.sizing.operation.offers import FIRST_GENERATOR, UNSERVED, Resources
 from pymg_problems.sizing.operation.peaks import CapSearch
 from pymg_problems.sizing.simulator import Simulator
 
@@ -34,7 +34,7 @@ class _Space:
         held = slots(
             2 * (n_periods * n_pieces + 9)
         )  # The 9 keeps the lists on different cache lines.
-        self.tape = store.Tape(
+        self.curve = store.CostCurve(
             slopes=np.zeros(len(held)),
             held=held,
             piece_slopes=np.zeros(n_pieces),
@@ -68,8 +68,8 @@ class Operator:
         batteries = self._site.batteries
         self._may_dump = bool(batteries) and any(unit.min_kw for unit in self._site.generators)
         self._is_barred = not all(unit.charge_from_grid for unit in batteries)
-        efficiency = np.array([(u.charge_efficiency, u.discharge_efficiency) for u in batteries])
-        self._rates = np.array([year.battery_rates(pair) for pair in efficiency])
+        rates = [year.battery_rates(u.charge_efficiency, u.discharge_efficiency) for u in batteries]
+        self._rates = np.array(rates)
 
     def _space(self) -> _Space:
         shape = (*self.market.offers.kinds.shape, len(self._site.batteries))
@@ -96,7 +96,7 @@ class Operator:
             banks.append(store.Bank(np.array(sizes), *efficiency, load_kw=load_kw))
         return banks
 
-    def _choose_caps(self, supply: Supply, bank: store.Bank, space: _Space) -> None:
+    def _choose_caps(self, supply: Resources, bank: store.Bank, space: _Space) -> None:
         market, n_peaks = self.market, len(self.market.billing.peaks)
         relief_kw = bank.sizes[store.DISCHARGE_KW] + supply.offered_kw[FIRST_GENERATOR:].sum(axis=0)
         bare_kw, least_kw, import_kw = slots(n_peaks), slots(n_peaks), space.bought_kw
@@ -105,7 +105,7 @@ class Operator:
             np.minimum(import_kw, market.max_import_kw[:, None], out=import_kw)
             ends = market.charge_ends[:n_peaks]
             settle.measure(import_kw, market.charge_periods, ends, n_peaks, peak_kw)
-        CapSearch(market.peaks, market.offers, supply, bank, space.tape).run(bare_kw, least_kw)
+        CapSearch(market.peaks, market.offers, supply, bank, space.curve).run(bare_kw, least_kw)
 
     def _run_lanes(
         self,
@@ -118,7 +118,7 @@ class Operator:
         market, space, site = self.market, self._space(), self._site
         offers, n_peaks = market.offers, len(market.billing.peaks)
         offered_kw = slots(FIRST_GENERATOR + len(generator_kw))
-        supply = Supply(
+        supply = Resources(
             space.demand_kw, space.renewable_kw, slots(len(market.peaks.window_month)), offered_kw
         )
         year.renewables(self._simulator.plant, inputs, *supply[:2], offered_kw[UNSERVED:])
@@ -137,8 +137,8 @@ class Operator:
             if has_plan:
                 if shaves_peaks:
                     self._choose_caps(supply, bank, space)
-                final = store.look_forward(offers, supply, bank, space.tape, False)
-                store.read_schedule(bank, space.tape, final, energy)
+                final = store.look_forward(offers, supply, bank, space.curve, False)
+                store.read_schedule(bank, space.curve, final, energy)
             elif self._may_dump:
                 break
             else:
@@ -185,7 +185,7 @@ class Operator:
             for first in range(0, len(rows), WIDTH)
         ]
 
-    def _run(self, designs: Designs, trace: FloatArray, with_outages: bool) -> Operation:
+    def _run(self, designs: Designs, trace: FloatArray, with_outages: bool) -> YearTotals:
         site = self._site
         inputs, banks = self._simulator.inputs(designs).T, self._banks(designs)
         n_designs = inputs.shape[1]
@@ -212,7 +212,7 @@ class Operator:
         operation = self._a_year(found[:n_rows], found[n_rows:])
         return operation._replace(outage_risk=risk) if with_outages else operation
 
-    def _a_year(self, totals: FloatArray, measured: FloatArray) -> Operation:
+    def _a_year(self, totals: FloatArray, measured: FloatArray) -> YearTotals:
         market, site = self.market, self._site
         yearly = totals * market.hours_a_period
         rows = iter(yearly[settle.GENERATOR_TOTALS :])
@@ -224,7 +224,7 @@ class Operator:
             "fixed": np.full(len(demand), market.fixed_a_year),
             "export": 0.0 - yearly[settle.EXPORT_CREDIT],
         }
-        return Operation(
+        return YearTotals(
             loss_of_supply=totals[settle.SHORT_PERIODS] / len(self._demand_kw),
             unserved_kwh=yearly[settle.UNSERVED_KW],
             output_kwh={name: pair[0] for name, pair in generators.items()},
@@ -234,7 +234,7 @@ class Operator:
             grid_co2_kg=yearly[settle.GRID_CO2],
         )
 
-    def operate(self, designs: Designs, with_outages: bool = False) -> Operation:
+    def operate(self, designs: Designs, with_outages: bool = False) -> YearTotals:
         return self._run(designs, np.empty((0, 0)), with_outages)
 
     def year(self, design: Designs) -> Year:

@@ -22,7 +22,7 @@ from pymg_problems.numeric.lanes import (
     store,
 )
 from pymg_problems.sizing.operation.offers import any_above
-from pymg_problems.sizing.year import SPARE_SHARE
+from pymg_problems.sizing.year import SPARE_SHARE, battery_rates, battery_step
 
 
 class Backup(NamedTuple):
@@ -64,12 +64,11 @@ def _ride_through(
                 fuel_l = if_less(0.0, power_kw, for_power_l - power_kw * engine[4], fuel_l)
                 wanted_kw -= power_kw
             for unit in range(len(stored)):
-                bank, before = backup.batteries[unit], load(energy, unit)
-                power_kw = larger(smaller(wanted_kw, bank[2]), -bank[1])
-                drawn = larger(power_kw * bank[3], power_kw * (1 / bank[4]))
-                left = larger(smaller(before - drawn, bank[0]), 0.0)
+                bank = backup.batteries[unit]
+                sizes, rates = (bank[0], bank[1], bank[2]), battery_rates(bank[3], bank[4])
+                power_kw, left = battery_step(wanted_kw, load(energy, unit), sizes, rates)
                 store(energy, unit, left)
-                wanted_kw -= smaller((before - left) * (1 / bank[3]), (before - left) * bank[4])
+                wanted_kw -= power_kw
             alive = if_less(backup.rounding_kw, wanted_kw, 0.0, alive)
             periods += alive
             if not any_above(alive, splat(0.0)):

@@ -13,13 +13,13 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.numeric.lanes import WIDTH, slots
 from pymg_problems.sizing.operation import cuts, store, values
-from pymg_problems.sizing.operation.offers import UNSERVED, Offers, Supply
+from pymg_problems.sizing.operation.offers import UNSERVED, Offers, Resources
 
 _GAP = 1e-6  # Of the demand charges with no battery.
 _MOST_ROUNDS = 80
 
 
-class Peaks(NamedTuple):
+class DemandCharges(NamedTuple):
     prices: FloatArray
     """For each charge: a kW of its peak, in each year of the project."""
     month_starts: IntArray
@@ -55,10 +55,15 @@ class CapSearch:
     """
 
     def __init__(
-        self, peaks: Peaks, offers: Offers, supply: Supply, bank: store.Bank, tape: store.Tape
+        self,
+        peaks: DemandCharges,
+        offers: Offers,
+        supply: Resources,
+        bank: store.Bank,
+        curve: store.CostCurve,
     ) -> None:
         self._peaks, self._supply = peaks, supply
-        self._year = (offers, supply, bank, tape)
+        self._year = (offers, supply, bank, curve)
         self._room, self._initial = bank.sizes[store.ROOM], bank.sizes[store.INITIAL]
         n_months = len(peaks.month_charges)
         self._months, self._savings = slots(3 * n_months), slots(len(peaks.window_month))

@@ -12,7 +12,7 @@ from pymg_problems.sizing.operation.offers import (
     LESS_EXPORT,
     UNSERVED,
     Offers,
-    Supply,
+    Resources,
     open_period,
 )
 from pymg_problems.sizing.year import SPARE_SHARE
@@ -21,7 +21,7 @@ SHORT_PERIODS, UNSERVED_KW, ENERGY_COST, EXPORT_CREDIT, GRID_CO2, GENERATOR_TOTA
 """Rows of the sums over periods. Each generator then has its kW and its running units."""
 
 
-class Meter(NamedTuple):
+class Metering(NamedTuple):
     buy_price: FloatArray
     sell_price: FloatArray
     co2_kg_per_kwh: FloatArray
@@ -39,8 +39,8 @@ def _add(totals: FloatArray, row: int, value: Lanes) -> None:
 @inlined
 def settle_period(
     offers: Offers,
-    supply: Supply,
-    meter: Meter,
+    supply: Resources,
+    meter: Metering,
     taken: FloatArray,
     bought_kw: FloatArray,
     totals: FloatArray,
@@ -84,8 +84,8 @@ def settle_period(
 @kernel
 def settle(
     offers: Offers,
-    supply: Supply,
-    meter: Meter,
+    supply: Resources,
+    meter: Metering,
     taken: FloatArray,
     bought_kw: FloatArray,
     totals: FloatArray,

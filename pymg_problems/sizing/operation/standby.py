@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
-from pymg_problems.sizing.designs import Designs, Operation
+from pymg_problems.sizing.designs import Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation.operator import Operator, Year
 from pymg_problems.sizing.operation.simplifications import is_dearer_at_part_load
@@ -27,7 +27,9 @@ class _StandbyIfCheaper(Operator):
         super().__init__(simulator, economy)
         self._economy, self._standby = economy, Operator(simulator, economy, on_standby=True)
 
-    def _both(self, designs: Designs, with_outages: bool) -> tuple[BoolArray, Operation, Operation]:
+    def _both(
+        self, designs: Designs, with_outages: bool
+    ) -> tuple[BoolArray, YearTotals, YearTotals]:
         standby = self._standby.operate(designs, with_outages)
         planned = self._run(designs, np.empty((0, 0)), with_outages)
         costs = [self._economy.figures(designs, year)["cost"] for year in (standby, planned)]
@@ -36,9 +38,9 @@ class _StandbyIfCheaper(Operator):
         is_better &= sum(planned.running_hours[unit.name] for unit in dearer) > 0
         return is_better, standby, planned
 
-    def operate(self, designs: Designs, with_outages: bool = False) -> Operation:
+    def operate(self, designs: Designs, with_outages: bool = False) -> YearTotals:
         is_better, *years = self._both(designs, with_outages)
-        return Operation(*(_picked(is_better, *pair) for pair in zip(*years, strict=True)))
+        return YearTotals(*(_picked(is_better, *pair) for pair in zip(*years, strict=True)))
 
     def year(self, design: Designs) -> Year:
         if self._both(design, False)[0].item():

@@ -30,10 +30,11 @@ from pymg_problems.numeric.lanes import (
 from pymg_problems.sizing.operation.offers import (
     UNSERVED,
     Offers,
-    Supply,
+    Resources,
     any_above,
     open_period,
 )
+from pymg_problems.sizing.year import battery_rates, battery_step, terminal_kw
 
 ROOM, CHARGE_KW, DISCHARGE_KW, INITIAL = range(4)
 _ROUNDING = 1e-13
@@ -49,8 +50,11 @@ class Bank(NamedTuple):
     """If given, it never runs against the batteries before it, which have changed this demand."""
 
 
-class Tape(NamedTuple):
-    """What the pass forwards works in, and leaves for the pass backwards."""
+class CostCurve(NamedTuple):
+    """The least cost of each stored energy, and what the pass backwards needs of it.
+
+    C_t(E) = min over P of C_t-1(E + energy drawn at P) + the period's cost at P, for 0 <= E <= room
+    """
 
     slopes: FloatArray
     held: FloatArray
@@ -71,28 +75,31 @@ class Tape(NamedTuple):
     """For each design, where its list begins and ends, and the energy there."""
 
 
+@inlined
+def sizes_of(sizes: FloatArray) -> tuple:
+    """As `battery_step` takes them."""
+    return load(sizes, ROOM), load(sizes, CHARGE_KW), load(sizes, DISCHARGE_KW)
+
+
 @kernel
-def follow_rules(supply: Supply, bank: Bank, energy_after: FloatArray) -> None:
+def follow_rules(supply: Resources, bank: Bank, energy_after: FloatArray) -> None:
     """Charge from spare renewable power, and discharge whenever there is none."""
-    room, energy = load(bank.sizes, ROOM), load(bank.sizes, INITIAL)
-    least_kw, most_kw = 0.0 - load(bank.sizes, CHARGE_KW), load(bank.sizes, DISCHARGE_KW)
-    rate_in, rate_out = bank.charge_efficiency, 1 / bank.discharge_efficiency
+    sizes, energy = sizes_of(bank.sizes), load(bank.sizes, INITIAL)
+    rates = battery_rates(bank.charge_efficiency, bank.discharge_efficiency)
     for period in range(len(energy_after)):
         wanted_kw = load(supply.demand_kw, period) - load(supply.renewable_kw, period)
-        power_kw = larger(smaller(wanted_kw, most_kw), least_kw)
-        energy = clip(energy - larger(power_kw * rate_in, power_kw * rate_out), room)
+        energy = battery_step(wanted_kw, energy, sizes, rates)[1]
         store(energy_after, period, energy)
 
 
 @kernel
-def apply(supply: Supply, bank: Bank, energy_after: FloatArray, discharged: FloatArray) -> None:
+def apply(supply: Resources, bank: Bank, energy_after: FloatArray, discharged: FloatArray) -> None:
     """Take the battery's power off the demand, and sum the energy drawn from it."""
     before, total = load(bank.sizes, INITIAL), splat(0.0)
-    back_in, back_out = 1 / bank.charge_efficiency, bank.discharge_efficiency
+    rates = battery_rates(bank.charge_efficiency, bank.discharge_efficiency)
     for period in range(len(energy_after)):
         drawn, before = before - load(energy_after, period), load(energy_after, period)
-        power_kw = smaller(drawn * back_in, drawn * back_out)
-        store(supply.demand_kw, period, load(supply.demand_kw, period) - power_kw)
+        store(supply.demand_kw, period, load(supply.demand_kw, period) - terminal_kw(drawn, rates))
         total += larger(drawn, 0.0)
     store(discharged, 0, total)
 
@@ -103,7 +110,7 @@ def clip(value: Lanes, most: Lanes) -> Lanes:
 
 
 @inlined
-def limits_kw(supply: Supply, bank: Bank, period: int, wanted_kw: Lanes) -> tuple[Lanes, Lanes]:
+def limits_kw(supply: Resources, bank: Bank, period: int, wanted_kw: Lanes) -> tuple[Lanes, Lanes]:
     """The most that it charges and discharges. No load goes unserved for the sake of charging."""
     offered, spare_kw = supply.offered_kw, 0.0 - wanted_kw
     for kind in range(len(offered)):
@@ -126,22 +133,22 @@ def _shortage_slope(offers: Offers, bank: Bank) -> float:
 
 
 @inlined
-def _add_piece(tape: Tape, count: int, slope: float, length: Lanes) -> int:
+def _add_piece(curve: CostCurve, count: int, slope: float, length: Lanes) -> int:
     if not any_above(length, splat(0.0)):
         return count
-    store(tape.piece_lengths, count, length)
+    store(curve.piece_lengths, count, length)
     place = count
-    while place > 0 and tape.piece_slopes[place - 1] > slope:
-        tape.piece_slopes[place] = tape.piece_slopes[place - 1]
-        tape.piece_rows[place] = tape.piece_rows[place - 1]
+    while place > 0 and curve.piece_slopes[place - 1] > slope:
+        curve.piece_slopes[place] = curve.piece_slopes[place - 1]
+        curve.piece_rows[place] = curve.piece_rows[place - 1]
         place -= 1
-    tape.piece_slopes[place], tape.piece_rows[place] = slope, count
+    curve.piece_slopes[place], curve.piece_rows[place] = slope, count
     return count + 1
 
 
 @inlined
 def find_pieces(
-    offers: Offers, supply: Supply, bank: Bank, tape: Tape, period: int
+    offers: Offers, supply: Resources, bank: Bank, curve: CostCurve, period: int
 ) -> tuple[int, Lanes]:
     """Gives their number, and the most energy that the period can draw."""
     wanted_kw = open_period(offers, supply, period)
@@ -155,10 +162,10 @@ def find_pieces(
         start_kw, price = end_kw, offers.prices[period, place]
         end_kw = start_kw + load(supply.offered_kw, offers.kinds[period, place])
         spared = larger(smaller(end_kw, 0.0) - larger(start_kw, least_kw), 0.0) * rate_out
-        count = _add_piece(tape, count, price * bank.discharge_efficiency, spared)
+        count = _add_piece(curve, count, price * bank.discharge_efficiency, spared)
         drawn += spared
         gained = larger(smaller(end_kw, charge_kw) - larger(start_kw, 0.0), 0.0) * rate_in
-        count = _add_piece(tape, count, price * back_in, gained)
+        count = _add_piece(curve, count, price * back_in, gained)
         if not any_above(charge_kw, end_kw):
             break
     return count, drawn
@@ -166,19 +173,24 @@ def find_pieces(
 
 @kernel
 def merge_together(
-    offers: Offers, supply: Supply, bank: Bank, tape: Tape, for_values: bool, final: FloatArray
+    offers: Offers,
+    supply: Resources,
+    bank: Bank,
+    curve: CostCurve,
+    for_values: bool,
+    final: FloatArray,
 ) -> None:
-    slopes, held, room = tape.slopes, tape.held, load(bank.sizes, ROOM)
+    slopes, held, room = curve.slopes, curve.held, load(bank.sizes, ROOM)
     rounding = _ROUNDING * (load(supply.offered_kw, UNSERVED) + room)
     old, new, n_levels, step = 0, len(slopes) // 2, 1, 0
     slopes[old] = slopes[new] = -np.inf
     shortage_slope = _shortage_slope(offers, bank)
     store(held, old, load(bank.sizes, INITIAL))
     for period in range(len(offers.kinds)):
-        n_pieces, drawn = find_pieces(offers, supply, bank, tape, period)
+        n_pieces, drawn = find_pieces(offers, supply, bank, curve, period)
         if not for_values:
-            tape.first_step[period] = step
-            store(tape.steps, step, drawn)
+            curve.first_step[period] = step
+            store(curve.steps, step, drawn)
             step += 1
         before, change = load(held, old), 0.0 - drawn
         unclipped = before + change
@@ -186,29 +198,29 @@ def merge_together(
         store(held, new, last)
         level, stop, piece, written = old + 1, old + n_levels, 0, new + 1
         if for_values:
-            store(tape.value_limits, 2 * period, -np.inf)
-            store(tape.value_limits, 2 * period + 1, np.inf)
+            store(curve.value_limits, 2 * period, -np.inf)
+            store(curve.value_limits, 2 * period + 1, np.inf)
         while level < stop or piece < n_pieces:
             slope, cheaper = slopes[level] if level < stop else np.inf, before
-            if piece < n_pieces and tape.piece_slopes[piece] < slope:
-                slope = tape.piece_slopes[piece]
+            if piece < n_pieces and curve.piece_slopes[piece] < slope:
+                slope = curve.piece_slopes[piece]
             else:
                 before = load(held, level)
                 level += 1
             # At equal cost the earlier energy counts first, which keeps the battery fuller.
             # But no load goes unserved to keep energy for a later shortage.
-            while piece < n_pieces and tape.piece_slopes[piece] == slope:
-                length = load(tape.piece_lengths, tape.piece_rows[piece])
+            while piece < n_pieces and curve.piece_slopes[piece] == slope:
+                length = load(curve.piece_lengths, curve.piece_rows[piece])
                 if not for_values:
                     store(
-                        tape.steps, step, (before if slope < shortage_slope else cheaper) + change
+                        curve.steps, step, (before if slope < shortage_slope else cheaper) + change
                     )
-                    store(tape.steps, step + 1, length)
+                    store(curve.steps, step + 1, length)
                     step += 2
                 change += length
                 piece += 1
             if for_values:
-                limits, row = tape.value_limits, 2 * period
+                limits, row = curve.value_limits, 2 * period
                 store(limits, row, if_less(unclipped + rounding, 0.0, slope, load(limits, row)))
                 full = if_less(room + rounding, before + change, slope, np.inf)
                 store(limits, row + 1, smaller(full, load(limits, row + 1)))
@@ -219,7 +231,7 @@ def merge_together(
             written += any_above(now, last)
             last = now
         old, new, n_levels = new, old, written - new
-    tape.first_step[len(offers.kinds)] = step
+    curve.first_step[len(offers.kinds)] = step
     for level in range(old, old + n_levels):
         if slopes[level] <= 0:
             store(final, 0, load(held, level))
@@ -227,17 +239,20 @@ def merge_together(
 
 @inlined
 def _merge_one(
-    tape: Tape, lane: int, n_pieces: int, drawn: float, step: int, most_passed: float
+    curve: CostCurve, lane: int, n_pieces: int, drawn: float, step: int, most_passed: float
 ) -> None:
     """Insert the period's pieces in one design's list, and note their starts from row `step`.
 
     A piece goes behind those of its own slope, but never behind one above `most_passed`.
     """
-    slopes, lengths = tape.own_lists[lane, 0], tape.own_lists[lane, 1]
-    head, tail = tape.own_ends[lane, 0], tape.own_ends[lane, 1]
-    most = tape.own_energy[lane, 1] - drawn
+    slopes, lengths = curve.own_lists[lane, 0], curve.own_lists[lane, 1]
+    head, tail = curve.own_ends[lane, 0], curve.own_ends[lane, 1]
+    most = curve.own_energy[lane, 1] - drawn
     for piece in range(n_pieces):
-        length, slope = tape.piece_lengths[tape.piece_rows[piece], lane], tape.piece_slopes[piece]
+        length, slope = (
+            curve.piece_lengths[curve.piece_rows[piece], lane],
+            curve.piece_slopes[piece],
+        )
         start, place = most, tail
         if length > 0:
             above, passed = splat(0.0), min(slope, most_passed)
@@ -248,25 +263,25 @@ def _merge_one(
                 store(slopes[place + 1 :], 0, load(slopes[place:], 0))
                 above += moved
             if place < tail:
-                store(tape.piece_lengths, n_pieces, above)
-                for part in tape.piece_lengths[n_pieces]:
+                store(curve.piece_lengths, n_pieces, above)
+                for part in curve.piece_lengths[n_pieces]:
                     start -= part
             while place > head and slopes[place - 1] > passed:
                 slopes[place], lengths[place] = slopes[place - 1], lengths[place - 1]
                 start, place = start - lengths[place], place - 1
             slopes[place], lengths[place] = slope, length
             tail, most = tail + 1, most + length
-        tape.steps[step + 2 * piece, lane] = start
-    tape.own_ends[lane, 1] = tail
-    tape.own_energy[lane, 0] -= drawn
-    tape.own_energy[lane, 1] = most
+        curve.steps[step + 2 * piece, lane] = start
+    curve.own_ends[lane, 1] = tail
+    curve.own_energy[lane, 0] -= drawn
+    curve.own_energy[lane, 1] = most
 
 
 @inlined
-def _trim_one(tape: Tape, lane: int, room: float, rounding: float) -> tuple[float, float]:
+def _trim_one(curve: CostCurve, lane: int, room: float, rounding: float) -> tuple[float, float]:
     """Gives the slopes at which it is empty and full."""
-    own, head, tail = tape.own_lists, tape.own_ends[lane, 0], tape.own_ends[lane, 1]
-    least, most = tape.own_energy[lane, 0], tape.own_energy[lane, 1]
+    own, head, tail = curve.own_lists, curve.own_ends[lane, 0], curve.own_ends[lane, 1]
+    least, most = curve.own_energy[lane, 0], curve.own_energy[lane, 1]
     empty, full = -np.inf, np.inf
     while least < 0 and head < tail:
         empty = own[lane, 0, head] if least < -rounding else empty
@@ -282,61 +297,73 @@ def _trim_one(tape: Tape, lane: int, room: float, rounding: float) -> tuple[floa
             own[lane, 1, tail - 1], most = room - most, room
             break
         tail -= 1
-    tape.own_ends[lane, 0], tape.own_ends[lane, 1] = head, tail
-    tape.own_energy[lane, 0], tape.own_energy[lane, 1] = max(least, 0.0), max(min(most, room), 0.0)
+    curve.own_ends[lane, 0], curve.own_ends[lane, 1] = head, tail
+    curve.own_energy[lane, 0], curve.own_energy[lane, 1] = (
+        max(least, 0.0),
+        max(min(most, room), 0.0),
+    )
     return empty, full
 
 
 @kernel
 def merge_apart(
-    offers: Offers, supply: Supply, bank: Bank, tape: Tape, for_values: bool, final: FloatArray
+    offers: Offers,
+    supply: Resources,
+    bank: Bank,
+    curve: CostCurve,
+    for_values: bool,
+    final: FloatArray,
 ) -> None:
     """As `merge_together`, with a list for each design."""
     for lane in range(WIDTH):
-        tape.own_ends[lane, 0] = tape.own_ends[lane, 1] = 0
-        tape.own_energy[lane, 0] = tape.own_energy[lane, 1] = bank.sizes[INITIAL, lane]
+        curve.own_ends[lane, 0] = curve.own_ends[lane, 1] = 0
+        curve.own_energy[lane, 0] = curve.own_energy[lane, 1] = bank.sizes[INITIAL, lane]
     step, below_shortage = 0, _shortage_slope(offers, bank) * (1 - _ROUNDING)
     for period in range(len(offers.kinds)):
-        n_pieces, drawn = find_pieces(offers, supply, bank, tape, period)
-        tape.first_step[period] = step
-        store(tape.steps, step, drawn)
+        n_pieces, drawn = find_pieces(offers, supply, bank, curve, period)
+        curve.first_step[period] = step
+        store(curve.steps, step, drawn)
         for piece in range(n_pieces):
             store(
-                tape.steps, step + 2 * piece + 2, load(tape.piece_lengths, tape.piece_rows[piece])
+                curve.steps,
+                step + 2 * piece + 2,
+                load(curve.piece_lengths, curve.piece_rows[piece]),
             )
         for lane in range(WIDTH):
             room = bank.sizes[ROOM, lane]
-            _merge_one(tape, lane, n_pieces, tape.steps[step, lane], step + 1, below_shortage)
+            _merge_one(curve, lane, n_pieces, curve.steps[step, lane], step + 1, below_shortage)
             rounding = _ROUNDING * (supply.offered_kw[UNSERVED, lane] + room)
-            empty, full = _trim_one(tape, lane, room, rounding)
+            empty, full = _trim_one(curve, lane, room, rounding)
             if for_values:
-                tape.value_limits[2 * period, lane] = empty
-                tape.value_limits[2 * period + 1, lane] = full
+                curve.value_limits[2 * period, lane] = empty
+                curve.value_limits[2 * period + 1, lane] = full
         step += 0 if for_values else 1 + 2 * n_pieces
-    tape.first_step[len(offers.kinds)] = step
+    curve.first_step[len(offers.kinds)] = step
     for lane in range(WIDTH):
-        final[0, lane] = tape.own_energy[lane, 0]
-        for place in range(tape.own_ends[lane, 0], tape.own_ends[lane, 1]):
-            if tape.own_lists[lane, 0, place] <= 0:
-                final[0, lane] += tape.own_lists[lane, 1, place]
+        final[0, lane] = curve.own_energy[lane, 0]
+        for place in range(curve.own_ends[lane, 0], curve.own_ends[lane, 1]):
+            if curve.own_lists[lane, 0, place] <= 0:
+                final[0, lane] += curve.own_lists[lane, 1, place]
 
 
 def look_forward(
-    offers: Offers, supply: Supply, bank: Bank, tape: Tape, for_values: bool
+    offers: Offers, supply: Resources, bank: Bank, curve: CostCurve, for_values: bool
 ) -> FloatArray:
-    """Fill the tape for `read_values` or else for `read_schedule`. Gives the best final energy."""
+    """Fill the curve for `read_values` or else for `read_schedule`. Gives the best final energy."""
     final, merge = slots(1), merge_apart if bank.keeps_own_list else merge_together
-    merge(offers, supply, bank, tape, for_values, final)
+    merge(offers, supply, bank, curve, for_values, final)
     return final
 
 
 @kernel
-def read_schedule(bank: Bank, tape: Tape, final: FloatArray, energy_after: FloatArray) -> None:
+def read_schedule(
+    bank: Bank, curve: CostCurve, final: FloatArray, energy_after: FloatArray
+) -> None:
     energy, room = load(final, 0), load(bank.sizes, ROOM)
     for period in range(len(energy_after) - 1, -1, -1):
         store(energy_after, period, energy)
-        first = tape.first_step[period]
-        gain = 0.0 - load(tape.steps, first)
-        for step in range(first + 1, tape.first_step[period + 1], 2):
-            gain += clip(energy - load(tape.steps, step), load(tape.steps, step + 1))
+        first = curve.first_step[period]
+        gain = 0.0 - load(curve.steps, first)
+        for step in range(first + 1, curve.first_step[period + 1], 2):
+            gain += clip(energy - load(curve.steps, step), load(curve.steps, step + 1))
         energy = clip(energy - gain, room)

@@ -10,15 +10,20 @@ from pymg_problems.sizing.operation.offers import (
     IMPORT_OVER_CAP,
     LESS_EXPORT,
     Offers,
-    Supply,
+    Resources,
     open_period,
 )
-from pymg_problems.sizing.operation.store import ROOM, Bank, Tape, limits_kw
+from pymg_problems.sizing.operation.store import ROOM, Bank, CostCurve, limits_kw
 
 
 @inlined
 def _price_of_power(
-    offers: Offers, supply: Supply, period: int, wanted_kw: Lanes, charge_kw: Lanes, most_kw: Lanes
+    offers: Offers,
+    supply: Resources,
+    period: int,
+    wanted_kw: Lanes,
+    charge_kw: Lanes,
+    most_kw: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The marginal offer's price at full discharge, with the battery idle, and at full charge."""
     low, idle, high = splat(-np.inf), splat(-np.inf), splat(-np.inf)
@@ -36,9 +41,9 @@ def _price_of_power(
 @kernel
 def read_values(
     offers: Offers,
-    supply: Supply,
+    supply: Resources,
     bank: Bank,
-    tape: Tape,
+    curve: CostCurve,
     month_starts: IntArray,
     months: FloatArray,
     savings: FloatArray,
@@ -56,8 +61,8 @@ def read_values(
         bound, last = splat(0.0), month_starts[month + 1] - 1
         for period in range(last, month_starts[month] - 1, -1):
             later = value
-            value = larger(value, load(tape.value_limits, 2 * period))
-            value = smaller(value, load(tape.value_limits, 2 * period + 1))
+            value = larger(value, load(curve.value_limits, 2 * period))
+            value = smaller(value, load(curve.value_limits, 2 * period + 1))
             if period == last:
                 store(months, 3 * month + 2, value)
             else:

@@ -1,0 +1,72 @@
+"""A `Microgrid` with no network as a scenario file, with its series beside it."""
+
+import datetime
+import json
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from pymg_problems.io.scenario.loader import FORMAT
+from pymg_problems.model.fields import Checked
+from pymg_problems.parts.microgrid import Microgrid
+from pymg_problems.parts.renewable.fields import Renewable
+from pymg_problems.parts.renewable.physics import available_kw
+
+
+def _zone_name(zone: Any) -> str:
+    """As the key `timezone` takes it."""
+    if name := zone if isinstance(zone, str) else getattr(zone, "key", getattr(zone, "zone", "")):
+        return str(name)
+    return f"UTC{datetime.datetime(2001, 1, 1, tzinfo=zone):%z}"
+
+
+def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> dict[str, str]:
+    """By file name. Weather is written as the power that it gives."""
+    timeline, files = site._fitted_timeline(), {}
+    columns: dict[str, Any] = {}
+
+    def plain(value: Any, heading: str) -> Any:
+        if isinstance(value, Checked):
+            given = value.model_fields_set
+            return {k: plain(v, f"{heading}_{k}") for k, v in value if k in given and v is not None}
+        if isinstance(value, tuple):
+            return [plain(item, heading) for item in value]
+        if isinstance(value, np.ndarray | pd.Series):
+            values = timeline.values(value)
+            if (values == values[0]).all():
+                return values[0].item()
+            if not np.isfinite(values).all():  # A data file holds no infinity.
+                return values.tolist()
+            columns[heading] = values
+            return {"file": f"{stem}.csv", "column": heading}
+        return value
+
+    document: dict[str, Any] = {"format": FORMAT, "name": site.name}
+    document |= {"step_minutes": site.step_minutes, "periods": timeline.n_periods}
+    if timeline.start is not None:
+        document["start"] = str(timeline.start)
+    if zone := timeline.zone or timeline.summer_clock:
+        document["timezone"] = _zone_name(zone)
+    for part in site._components():
+        if isinstance(part, Renewable) and part.power_kw is None:
+            power_kw = available_kw(part, site.weather, timeline)
+            part = type(part)(name=part.name, power_kw=power_kw)
+        tables = document.setdefault(part.kind, [])
+        tables.append({"name": part.name} | plain(part, f"{part.kind}{len(tables) + 1}"))
+    if site.grid:
+        document["grid"] = plain(site.grid, "grid")
+        if site.grid.tariff:
+            document["grid"]["tariff"] = f"{stem}_tariff.json"
+            files[f"{stem}_tariff.json"] = json.dumps(site.grid.tariff)
+    if columns:
+        times = timeline.index()
+        if zone and timeline.zone is None:
+            times = type(timeline)(site.step_minutes, len(times), timeline.start, zone).index()
+        table = pd.DataFrame(columns, times)
+        files[f"{stem}.csv"] = table.to_csv(index=timeline.start is not None, lineterminator="\n")
+    lines = [f"# {line}\n" for text in comments for line in textwrap.wrap(text, 98)]
+    return {f"{stem}.toml": "".join(lines) + tomli_w.dumps(document), **files}

@@ -1,0 +1,125 @@
+"""A design as a site to dispatch."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymg_problems.model.timeline import Timeline
+from pymg_problems.parts.grid.fields import Grid
+from pymg_problems.parts.load.fields import Load
+from pymg_problems.parts.microgrid import Microgrid
+from pymg_problems.sizing.components import SizingSite
+from pymg_problems.sizing.designs import Designs
+from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, RenewableOption
+
+Keys = dict[str, Any]
+_FOR_PART_LOAD = 25  # A kWh from a machine that runs for little else costs many at full load.
+
+
+def _shared(unit: Option) -> Keys:
+    """Those of its keys that the dispatch's component has too, unless at that one's default."""
+    fields = unit._component.model_fields
+    return {k: v for k, v in unit if k in fields and np.any(v != fields[k].default)}
+
+
+def _renewables(unit: RenewableOption, number: float, setting: float) -> Iterator[Keys]:
+    if unit.power_kw is not None:
+        yield {"name": unit.name, "power_kw": number * unit.power_kw}
+        return
+    keys = _shared(unit) | {"rated_kw": number * unit.unit_kw, unit.setting.key: setting}
+    yield keys | {key: number * keys[key] for key in keys.keys() & {"inverter_kw"}}
+
+
+def _batteries(unit: BatteryOption, design: Designs, step_hours: float) -> Iterator[Keys]:
+    capacity_kwh = design.number[unit.name].item() * unit.unit_kwh
+    fills_kw = capacity_kwh / (step_hours * unit.charge_efficiency)  # As good as no limit.
+    in_kw, out_kw = (
+        kw.item() if kw < 1e6 * fills_kw else fills_kw for kw in design.battery_kw(unit)
+    )
+    keys = {key: value for key, value in _shared(unit).items() if not key.startswith("max_")}
+    keys |= {"capacity_kwh": capacity_kwh, "soc_min": unit.soc_floor}
+    if in_kw != out_kw:
+        yield keys | {"max_charge_kw": in_kw, "max_discharge_kw": out_kw}
+    elif in_kw:
+        yield keys | {"max_kw": in_kw}
+
+
+def _generators(unit: GeneratorOption, number: float, names: set[str]) -> Iterator[Keys]:
+    """Machines are apart only if it matters how many run."""
+    keys = _shared(unit) | {"max_kw": number * unit.unit_kw}
+    if keys.keys() & {"idle_l_per_rated_kwh", "fuel_l_per_kwh", "fuel_price_per_l", "co2_kg_per_l"}:
+        keys |= {key: getattr(unit, key) for key in ("idle_l_per_rated_kwh", "fuel_l_per_kwh")}
+    running = unit.idle_l_per_rated_kwh, unit.cost_per_hour, unit.upkeep_per_running_hour
+    if unit.min_kw or any(running):
+        keys["can_stop"] = True
+    if unit.has_range or number == 1 or "can_stop" not in keys:
+        yield keys
+        return
+    for machine in range(1, round(number) + 1):
+        name = f"{unit.name}_{machine}"
+        while name in names:
+            name += "_"
+        yield keys | {"name": name, "max_kw": unit.rated_kw}
+
+
+def as_built(
+    site: SizingSite, timeline: Timeline, design: Designs, year: pd.DataFrame, shed_price: float
+) -> tuple[Microgrid, list[str]]:
+    """And a sentence on each thing that a dispatch needs to do as the design's `year` does."""
+    names, remarks = {part.name for part in (*site.loads, *site._options)}, []
+
+    def bought(units: tuple[Option, ...]) -> Iterator[Any]:
+        for unit in (unit for unit in units if design.number[unit.name].item()):
+            number = design.number[unit.name].item()
+            if isinstance(unit, RenewableOption):
+                found = _renewables(unit, number, design.setting[unit.name].item())
+            elif isinstance(unit, BatteryOption):
+                found = _batteries(unit, design, timeline.step_hours)
+            else:
+                assert isinstance(unit, GeneratorOption)
+                found = _generators(unit, number, names)
+            yield from (unit._component(**keys) for keys in found)
+
+    parts = {
+        kind: [*bought(getattr(site, kind))] for kind in ("pv", "wind", "batteries", "generators")
+    }
+    loads, grid = list(site.loads), site.grid
+    if year["unserved_kw"].any():
+        price = float(f"{_FOR_PART_LOAD * shed_price:.2g}")
+        loads = [
+            Load(
+                **{key: getattr(load, key) for key in load.model_fields_set}
+                | {"shed_cost_per_kwh": price}
+            )
+            if np.min(load.power_kw) >= 0
+            else load
+            for load in loads
+        ]
+        remarks.append(
+            f"The design leaves load unserved, so its loads have a shed_cost_per_kwh of {price:g}. "
+            "Set what it is really worth."
+        )
+    curtailable_kw = sum(year[f"{unit.name}_kw"] for unit in (*site.pv, *site.wind))
+    if (dumped_kw := (year["spilled_kw"] - curtailable_kw).max()) > 1e-6:
+        if grid is None:
+            grid = Grid(max_import_kw=0, max_export_kw=math.inf)
+            remarks.append(
+                "The design needs a dump load. A grid that only takes power stands for it."
+            )
+        else:
+            remarks.append(
+                f"The design puts up to {dumped_kw:.4g} kW into a dump load, which a dispatch does "
+                "not have. If it cannot be balanced, raise max_export_kw."
+            )
+    if any(unit.degradation_per_year and design.number[unit.name].item() for unit in site.pv):
+        remarks.append("Its PV is as new, whereas the sizing's year has the project's mean output.")
+    has_weather = any(unit.power_kw is None for unit in (*parts["pv"], *parts["wind"]))
+    horizon = {"step_minutes": site.step_minutes, "timezone": site.timezone}
+    horizon |= {"start": site.start or timeline.start, "periods": timeline.n_periods}
+    horizon |= {"weather": site.weather} if has_weather else {}
+    return Microgrid(
+        name=f"{site.name} design", loads=loads, grid=grid, **horizon, **parts
+    ), remarks
