@@ -17,7 +17,7 @@ from pymg_algorithms.core.errors import import_pygmo
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.space import Space
 from pymg_algorithms.islands.migration import Group
-from pymg_algorithms.parallel.hosts import Memory
+from pymg_algorithms.parallel.hosts import CutShort, Memory
 from pymg_algorithms.parallel.packing import pack
 
 CHECKPOINT_EVERY_S = 5.0  # of an island's work: the most that is repeated if its worker dies
@@ -125,16 +125,17 @@ class Resident:
         # Ours never change, but a user's may count or log, and that must come back.
         is_constant = inner is None or type(inner).__module__.startswith("pymg_problems")
         self._digest = None if is_constant else Packed.of(problem).digest
-        self._is_direct = is_constant and inner is not None
+        self._is_direct = is_constant and hasattr(inner, "batch_fitness")
 
     def _evaluate(self, X: FloatArray) -> Points:
         algorithm, space = self.state.algorithm, self._space
-        self.state.n_fevals += len(X)
         extras = algorithm._pygmo_extras()
         if self._is_direct and not extras and algorithm._bfe is None:
-            seen = space.rounded(X) if space.n_integers else X
-            return space.from_fitness(X, self._inner.batch_fitness(seen))
-        return convert.evaluate_pygmo(space, self._problem, X, extras, algorithm._bfe)
+            points = space.from_fitness(X, self._inner.batch_fitness(space.rounded(X).ravel()))
+        else:
+            points = convert.evaluate_pygmo(space, self._problem, X, extras, algorithm._bfe)
+        self.state.n_fevals += len(X)
+        return points
 
     def _group(self) -> Group:
         """With new IDs, so that a migrant's is never a resident's."""
@@ -203,6 +204,12 @@ class Resident:
         self._work_s += time.monotonic() - start
         return Report(state.n_fevals, emigrants, admitted, None)
 
+    def cut_short(self) -> Report:
+        """What the finished batches of an unfinished round have found."""
+        has_best = self.state.is_under_way and self.state.algorithm._has_best
+        news = self._news() if has_best else None
+        return Report(self.state.n_fevals, None, np.empty(0, np.uint64), news)
+
     def completed(self, report: Report, leaves: bool) -> Report:
         """With the news, and with a checkpoint if one is due."""
         if not leaves and self._work_s < max(CHECKPOINT_EVERY_S, 50 * self._checkpoint_s):
@@ -250,7 +257,10 @@ def run_order(
         resident.n_orders = n_before
     if resident is None or resident.n_orders != n_before:
         return None
-    report = resident.completed(resident.carry_out(order), order.leaves)
+    try:
+        report = resident.completed(resident.carry_out(order), order.leaves)
+    except CutShort:
+        return resident.cut_short()
     if not order.leaves:
         residents[index] = resident
     return report

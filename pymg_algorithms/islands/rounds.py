@@ -20,6 +20,7 @@ from pymg_algorithms.parallel.hosts import Caller, Host, HostLostError, interrup
 from pymg_algorithms.parallel.workers import Team
 
 _MOST_LOSSES = 3  # in a row
+_GRACE_S = 0.3  # after Ctrl-C or an error
 _LOOK_FOR_HOSTS_EVERY_S = 1.0
 _LEAST_STAY_S = 1.0  # If islands do not divide evenly among the workers, they move this often.
 
@@ -85,17 +86,19 @@ class Rounds:
         self._may_stand_in = not is_alone
         self._next_look_s = 0.0
         self._n_reports = self._n_failed_starts = 0
-        self._is_recalling = False
+        self._is_recalling = self._is_aborting = False
 
     @property
     def _n_unfinished(self) -> int:
         return len(self._homeless) + len(self._busy) + sum(map(len, self._waiting.values()))
 
     def run(self, after_a_round: Callable[[], object] = lambda: None) -> None:
-        """Until each island is at its goal or the time is up, and is back with the caller."""
+        """Until each island is at its goal or the time is up, and is back if it can be."""
         n_in_round = len(self.islands)
         while self._homeless or self._busy:
             self._step()
+            if self._team.is_vacant and self._clock and self._clock.left_s <= 0:
+                break
             if self._n_reports >= n_in_round:
                 self._n_reports, n_in_round = 0, self._n_unfinished or 1
                 after_a_round()
@@ -105,14 +108,20 @@ class Rounds:
     def recall(self, within_s: float = math.inf) -> None:
         """Start no more rounds, and fetch the islands that can be had in time."""
         self._is_recalling, end_s = True, time.monotonic() + within_s
-        if within_s < math.inf:
-            self._homeless.clear()
-            self._next_look_s = math.inf
         with undisturbed():
             for host in self._waiting:
                 self._send(host)
         while (self._homeless or self._busy) and (left_s := end_s - time.monotonic()) > 0:
             self._step(left_s)
+
+    def abort(self) -> None:
+        """Fetch the islands whose rounds end at once, and from the others at least their best."""
+        self._is_aborting = True
+        self._homeless.clear()
+        self.recall(_GRACE_S)
+        for host in self._busy:
+            host.cut_short()
+        self.recall(_GRACE_S)
 
     def resume(self, islands: Sequence[Remote], routes: Routes) -> None:
         """Go on after `recall`, with islands that may have been changed."""
@@ -124,7 +133,7 @@ class Rounds:
             self._stand_in.close()
 
     def _step(self, most_s: float = math.inf) -> None:
-        if time.monotonic() >= self._next_look_s:
+        if time.monotonic() >= self._next_look_s and not self._is_aborting:
             self._look_for_hosts()
         if self._homeless:
             with undisturbed():
@@ -245,9 +254,14 @@ class Rounds:
     def _take(self, host: Host, future: Future) -> None:
         index, order = self._busy.pop(host)
         island, error = self.islands[index], future.exception()
+        if error and self._is_aborting:
+            self._evict(host)
+            self._homeless.clear()
+            return
         if isinstance(error, SchedulerLostError):
             raise error
-        if error is not None and not isinstance(error, HostLostError):
+        # The problem may need a main thread, so an error in the stand-in is left to a worker.
+        if error and not isinstance(error, HostLostError) and host is not self._stand_in:
             raise IslandError(index, island.name, error) from error
         if error is None and (report := future.result()) is not None:
             island.take(order, report)
@@ -263,14 +277,14 @@ class Rounds:
             self._waiting[host].append(index)
         else:
             island.host, island.last_host = None, host
-            if self._next_look_s < math.inf:
+            if not self._is_aborting:
                 self._homeless.append(index)
         self._send(host)
 
     def _lose(self, host: Host, island: Remote, error: BaseException | None) -> None:
         """The worker has died, or has not got what the caller took it to have."""
         host.has_loaded.clear()
-        self._next_look_s = 0.0 if self._next_look_s < math.inf else math.inf
+        self._next_look_s = 0.0
         if error is None:
             return
         self._evict(host)

@@ -1,6 +1,8 @@
 """Evolve an archipelago to a budget or a time, and find its best."""
 
+import atexit
 import contextlib
+import threading
 import time
 import uuid
 import weakref
@@ -23,10 +25,22 @@ from pymg_algorithms.parallel.hosts import interruptibly
 from pymg_algorithms.parallel.workers import Team
 
 _POLL_S = 0.002
-_GRACE_S = 0.5  # for the workers to hand their islands back, after Ctrl-C or an error
 _NO_EVALUATIONS = "The islands spend no evaluations. Give each a gen of 1 or more."
 # pygmo pickles each island apart, and those of one archipelago must find each other again.
 _POOLS: weakref.WeakValueDictionary[str, Team] = weakref.WeakValueDictionary()
+_exiting = threading.Event()
+
+
+@atexit.register
+def _end_pygmos_threads() -> None:
+    """One that is still in `run_evolve` when Python shuts down would abort the process."""
+    _exiting.set()
+    for team in list(_POOLS.values()):
+        for _ in range(20):
+            if not team.is_at_work:
+                break
+            team.close()
+            time.sleep(0.1)
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,8 @@ class WorkerIsland:
 
     def run_evolve(self, algorithm: Any, population: Any) -> tuple[Any, Any]:
         """pygmo wants the whole island back after each round, so only the problem stays away."""
+        if _exiting.is_set():
+            raise RuntimeError("The program is ending.")
         ours = _resident_algorithm(algorithm, population)
         with self.workers.for_a_run(is_whole=False) as team:
             if ours is None:
@@ -203,7 +219,7 @@ class _Away:
                 pass
             except BaseException:
                 with contextlib.suppress(Exception, KeyboardInterrupt):
-                    rounds.recall(_GRACE_S)
+                    rounds.abort()
                 with undisturbed():
                     team.close()
                 raise

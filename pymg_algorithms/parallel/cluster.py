@@ -149,6 +149,7 @@ class _DaskTeam(Team):
                 addresses = list(
                     client.sync(client.scheduler.ncores, callback_timeout=CONNECT_TIMEOUT_S)
                 )
+            self.is_vacant = not addresses
         known = {host.address: host for host in self._hosts}
         # With no worker left, a task for any worker waits until one joins.
         self._hosts[:] = [

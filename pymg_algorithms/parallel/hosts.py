@@ -36,6 +36,10 @@ class HostLostError(RuntimeError):
     """A worker ended before it answered."""
 
 
+class CutShort(BaseException):
+    """Raised within a task by `Host.cut_short`. The task may catch it, to say how far it got."""
+
+
 class WorkerTracebackError(Exception):
     """The cause of an error from a worker. Its text shows where that was raised."""
 
@@ -64,6 +68,9 @@ class Host:
                 self._tasks.put((future, task, arguments))
         return future
 
+    def cut_short(self) -> None:
+        """Interrupt the task in hand, if this kind of host can."""
+
     def retire(self) -> None:
         """Let the task in hand finish, and take no other."""
         with _lock:
@@ -75,7 +82,7 @@ class Host:
         self.retire()
 
     def _serve(self) -> None:
-        with contextlib.suppress(HostLostError):
+        with contextlib.suppress(CutShort):  # It may come just as a task ends.
             while item := self._tasks.get():
                 future, task, arguments = item
                 try:
@@ -105,12 +112,15 @@ class Caller(Host):
         finally:
             self._is_working = False
 
-    def close(self) -> None:
-        super().close()
+    def cut_short(self) -> None:
         if self._is_working:  # Python has no other way to do to a thread what Ctrl-C does.
             thread = ctypes.c_ulong(self._thread.ident or 0)
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(HostLostError))
-            self._thread.join(0.2)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(CutShort))
+
+    def close(self) -> None:
+        super().close()
+        self.cut_short()
+        self._thread.join(0.1)
 
 
 def answer(request: bytes) -> bytes:
@@ -149,6 +159,13 @@ def _on_ctrl_c(number: int, frame: FrameType | None) -> None:
         raise KeyboardInterrupt
 
 
+def _on_cut(number: int, frame: FrameType | None) -> None:
+    while frame is not None:
+        if frame.f_code is answer.__code__:
+            raise CutShort
+        frame = frame.f_back
+
+
 def _end_with(parent_id: int) -> None:
     """A caller that is killed cannot end its workers."""
     while os.getppid() == parent_id:
@@ -159,6 +176,7 @@ def _end_with(parent_id: int) -> None:
 def _work(connection: Any, parent_id: int) -> None:
     signal.signal(signal.SIGINT, _on_ctrl_c)
     if os.name == "posix":
+        signal.signal(signal.SIGUSR1, _on_cut)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         threading.Thread(target=_end_with, args=(parent_id,), daemon=True).start()
     with contextlib.suppress(EOFError, OSError):
@@ -237,6 +255,11 @@ class Process(Host):
             ) from None
         self.n_bytes += len(request) + len(reply)
         return read_answer(reply)
+
+    def cut_short(self) -> None:
+        with _lock:
+            if os.name == "posix" and not self.is_closed and self._process.is_alive():
+                os.kill(self._process.pid, signal.SIGUSR1)
 
     def close(self) -> None:
         from loky.backend.utils import kill_process_tree

@@ -46,6 +46,8 @@ class Team:
 
     is_stopped = False
     """Whether the team that it is part of was closed, so that lost work must not be repeated."""
+    is_vacant = False
+    """Whether its hosts only wait for a worker to join."""
 
     def __init__(self) -> None:
         self._hosts: list[Any] = []
@@ -54,6 +56,10 @@ class Team:
     def hosts(self) -> list[Host]:
         """Those at work now. One that was lost has been dropped or replaced."""
         raise NotImplementedError
+
+    @property
+    def is_at_work(self) -> bool:
+        return bool(self._parts)
 
     def _part(self, is_whole: bool) -> "Team":
         raise NotImplementedError
@@ -120,7 +126,8 @@ class Workers(Team):
 
     @contextlib.contextmanager
     def for_a_run(self, is_whole: bool = True) -> Iterator[Team]:
-        with self._turns, super().for_a_run(is_whole) as part:
+        turn = contextlib.nullcontext() if is_whole else self._turns
+        with turn, super().for_a_run(is_whole) as part:
             yield part
 
     def release(self) -> None:

@@ -147,6 +147,35 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_best_so_far():
     assert islands.status == pg.evolve_status.idle
 
 
+class StuckInMidRound(Toy):
+    """Asks for Ctrl-C in the third generation of a round, and hangs."""
+
+    def __init__(self):
+        super().__init__()
+        self.caller = os.getpid()
+
+    def objectives(self, X):
+        if len(self.seen) == 31:
+            os.kill(self.caller, signal.SIGINT)
+            time.sleep(600)
+        return super().objectives(X)
+
+
+def test_ctrl_c_keeps_the_finished_batches_of_a_long_round_and_the_run_goes_on():
+    with_workers_started(1)
+    islands = ma.archipelago(StuckInMidRound(), "jade", 1, 10, seed=1)
+    twin = ma.archipelago(Toy(), "jade", 1, 10, seed=1)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        best = ma.evolve_until(islands, 10**6)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert best.interrupted and best.n_evals == 30
+    assert_array_equal(best.X, ma.evolve_until(twin, 30).X)
+    later = ma.evolve_until(islands, 50)
+    assert later.n_evals == 50 and later.F <= best.F
+
+
 def test_workers_share_out_the_threads():
     workers = Workers(os.cpu_count())
     limits = workers.map(lambda _: os.environ["NUMBA_NUM_THREADS"], [()])
