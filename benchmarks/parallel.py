@@ -51,7 +51,7 @@ def alone(name: str, algorithm: str, n_evals: int) -> None:
 def evals_in(duration_s: float, name: str, algorithm: str) -> int:
     """Whole rounds of two islands, which take one population about that long."""
     alone(name, algorithm, 2 * POP_SIZE)
-    pair_s = seconds(partial(alone, name, algorithm, 2 * A_ROUND))
+    (pair_s,) = fastest_s(partial(alone, name, algorithm, 2 * A_ROUND), rounds=2)
     return 2 * POP_SIZE + 2 * A_ROUND * int(np.ceil(duration_s / pair_s))
 
 

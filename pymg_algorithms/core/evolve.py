@@ -90,7 +90,7 @@ class PygmoSearch(Search):
             hashes.append(convert.row_hashes(space, X))
             return convert.evaluate_pygmo(space, problem, X, self._pygmo_extras(), self._bfe)
 
-        self._spend(allowance, evaluate, given[is_new], is_first=is_new.all())
+        self._spend(allowance, evaluate, given[is_new], is_first=bool(is_new.all()))
         return given, np.concatenate(hashes)
 
     def _pygmo_extras(self) -> tuple[str, ...]:

@@ -108,7 +108,7 @@ def _policies(s_pol: Any, r_pol: Any, migration_rate: Any, problem: Any) -> dict
         if s_pol is not None:
             raise ValueError("Give migration_rate or s_pol, since a policy has its own rate.")
         s_pol = SelectBest(check_rate("migration_rate", migration_rate))
-    given = {"s_pol": s_pol or SelectBest(), "r_pol": r_pol or ReplaceWorst()}
+    given: dict[str, Any] = {"s_pol": s_pol or SelectBest(), "r_pol": r_pol or ReplaceWorst()}
     examples = {"s_pol": "SelectBest(2)", "r_pol": "ReplaceWorst()"}
     for name, policy in given.items():
         wrapper = getattr(pygmo, f"{name}icy")

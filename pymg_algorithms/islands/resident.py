@@ -4,7 +4,7 @@ import copy
 import hashlib
 import pickle
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -117,7 +117,7 @@ class Resident:
         self.state, self._problem, self._space = state, problem, Space.of_pygmo(problem)
         self.n_orders = 0
         self._work_s, self._checkpoint_s = 0.0, 0.0
-        self._reported = np.empty(0, np.uint64)
+        self._reported: IntArray = np.empty(0, np.uint64)
         self._ids = np.random.default_rng()
         counts = problem.get_nobj(), problem.get_nec(), problem.get_nic()
         self._shape = problem.get_nx(), problem.get_nix(), *counts, problem.c_tol
@@ -174,7 +174,8 @@ class Resident:
             if not state.is_under_way:
                 algorithm._warn_of_what_is_unused(self._problem)
                 is_new = algorithm._meet(self._space, state.rows, state.seed)
-                arrivals, is_first, state.is_under_way = state.rows[is_new], is_new.all(), True
+                arrivals, is_first = state.rows[is_new], bool(is_new.all())
+                state.is_under_way = True
             algorithm._spend(order.n_evals, self._evaluate, arrivals, is_first, is_out_of_time)
         finally:
             algorithm.problem = algorithm._pygmo_problem = None
@@ -187,7 +188,7 @@ class Resident:
         best = state.algorithm.best if state.is_under_way else state.rows
         hashes = convert.row_hashes(self._space, best.X)
         news, self._reported = best[~np.isin(hashes, self._reported)], hashes
-        return Points(*news._arrays()) if len(news) else None
+        return replace(news, extras={}, aux=None) if len(news) else None
 
     def carry_out(self, order: Order) -> Report:
         state, start = self.state, time.monotonic()

@@ -242,7 +242,7 @@ class Rounds:
             setup, island.host, island.arrival_s = island.setup_for(host), host, time.monotonic()
         is_last = not (n_evals := self._round_size(island)) or island.is_in_last_round
         leaves = is_last or host is self._stand_in or self._is_crowded(host, island)
-        pace = self._clock and self._clock.pace(self._load(host))
+        pace = self._clock.pace(self._load(host)) if self._clock else None
         index = self._waiting[host].popleft()
         migrants = self._routes.migrants_for(index) if self._routes and n_evals else None
         order = Order(n_evals, migrants, pace, leaves)
