@@ -4,7 +4,7 @@ import copy
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,11 @@ from pymg_problems.core.errors import InputError, suggest
 from pymg_studies.analysis import selection, statistics
 from pymg_studies.analysis.anytime import Anytime, RunHits
 from pymg_studies.analysis.coverage import coverage
-from pymg_studies.analysis.scoring import SOLVED_ERROR, TARGET_GAPS, Scorer, gap_to
-from pymg_studies.metering.clock import EVALUATIONS, Unit
+from pymg_studies.analysis.run_rows import ScoredProblem, columns_of, ranks_of, score_problem
+from pymg_studies.analysis.scoring import SOLVED_ERROR, gap_to
+from pymg_studies.metering.clock import EVALUATIONS
 from pymg_studies.storage import schedules
-from pymg_studies.storage.archive import MARK, ArchivedOutcome, archived_records
+from pymg_studies.storage.archive import MARK, archived_records
 from pymg_studies.storage.fingerprint import edition_in
 from pymg_studies.storage.record import Outcome, ProblemCard, Record, RunKey
 from pymg_studies.storage.store import Store, keys_of
@@ -26,52 +27,6 @@ from pymg_studies.support.wording import count
 
 MEASURES = ("best", "igd_plus")
 _MOST_DETAILED = 12
-
-
-def _columns(unit: Unit) -> dict[str, Any]:
-    return {
-        **{"problem": object, "algorithm": object, "seed": "int64", "evals": "int64"},
-        **dict.fromkeys(["best", "violation", "gap", "seconds"], float),
-        **{"status": object, "feasible": bool},
-        **dict.fromkeys(["rank", "hypervolume", "igd_plus"], float),
-        **{f"{unit.column}_to_{name}": float for name in TARGET_GAPS},
-        "note": object,
-        "evals_outside": "int64",
-        "beats_bound": bool,
-    }
-
-
-class _ScoredProblem(NamedTuple):
-    scorer: Scorer
-    records: list[Record]
-    rows: list[dict[str, Any]]
-    curves: dict[RunKey, FloatArray]
-
-
-def _scored(card: ProblemCard, records: list[Record]) -> _ScoredProblem:
-    ran = [record for record in records if record.outcome.status != "skipped"]
-    scorer, rows, curves = Scorer(card, [record.outcome for record in ran]), [], {}
-    for record in ran:
-        outcome = record.outcome
-        curve = curves[record.key] = scorer.curve(outcome)
-        row = record.key._asdict() | scorer.measures(outcome, curve)
-        row |= {"status": outcome.status, "beats_bound": scorer.beats_bound(outcome)}
-        row["feasible"] = not (outcome.violation or row["beats_bound"])
-        row["evals"] = outcome.evals
-        # Another machine's seconds cannot stand beside this one's.
-        is_timed = outcome.status == "done" and not isinstance(outcome, ArchivedOutcome)
-        row["seconds"] = outcome.seconds if is_timed else np.nan
-        row["note"] = "; ".join(filter(None, [outcome.message, *outcome.adaptations]))
-        row["evals_outside"] = outcome.n_outside
-        rows.append(row)
-    for row, rank in zip(rows, _ranks([scorer.standing(row) for row in rows]), strict=True):
-        row["rank"] = rank
-    return _ScoredProblem(scorer, records, rows, curves)
-
-
-def _ranks(standings: list[tuple[float, ...]]) -> pd.Series:
-    level = {standing: number for number, standing in enumerate(sorted(set(standings)))}
-    return pd.Series([level[standing] for standing in standings], dtype=float).rank()
 
 
 class ScoredStudy:
@@ -102,13 +57,15 @@ class ScoredStudy:
                 self._store.records(cards[label]),
                 key=lambda record: (place.get(record.key.algorithm, len(place)), record.key),
             )
-            problems[label] = _scored(cards[label], records + self._archived_records(cards[label]))
+            problems[label] = score_problem(
+                cards[label], records + self._archived_records(cards[label])
+            )
             order |= dict.fromkeys(row["algorithm"] for row in problems[label].rows)
         self.damaged = self._store.damage
         self._hold(problems, list(planned), list(order))
 
     def _hold(
-        self, scored: dict[str, _ScoredProblem], problems: list[str], algorithms: list[str]
+        self, scored: dict[str, ScoredProblem], problems: list[str], algorithms: list[str]
     ) -> None:
         """`problems` also has those that were asked for, and whose files are lost."""
         self._by_problem, self.algorithms = scored, algorithms
@@ -118,7 +75,7 @@ class ScoredStudy:
         sweeps = {k: v for plan in self._plans for k, v in plan.get("sweeps", {}).items()}
         self.sweeps: dict[str, dict[str, Any]] = {k: sweeps[k] for k in algorithms if k in sweeps}
         """For a label that a sweep made, the algorithm that it is `of`, and the `values`."""
-        columns, rows = _columns(self.unit), [row for one in scored.values() for row in one.rows]
+        columns, rows = columns_of(self.unit), [row for one in scored.values() for row in one.rows]
         self.runs = self._with_options(pd.DataFrame(rows, columns=list(columns)).astype(columns))
         reasons = {
             key[:2]: record.outcome.message
@@ -142,7 +99,7 @@ class ScoredStudy:
 
     def _with_options(self, table: pd.DataFrame) -> pd.DataFrame:
         """A column for each option that was swept. One whose name is taken gets a prefix."""
-        taken = {*table.columns, *_columns(self.unit), *statistics.SUMMARY_COLUMNS}
+        taken = {*table.columns, *columns_of(self.unit), *statistics.SUMMARY_COLUMNS}
         for option in {key: None for sweep in self.sweeps.values() for key in sweep["values"]}:
             values = {label: sweep["values"].get(option) for label, sweep in self.sweeps.items()}
             cells = [values.get(label) for label in table["algorithm"]]
@@ -166,7 +123,9 @@ class ScoredStudy:
             keys = [record.key for record in records if record.key in whole.curves]
             is_same = keys == list(whole.curves)
             scored[label] = (
-                whole._replace(records=records) if is_same else _scored(whole.scorer.card, records)
+                whole._replace(records=records)
+                if is_same
+                else score_problem(whole.scorer.card, records)
             )
         part.archived = {name: suite for name, suite in self.archived.items() if name in place}
         part.archive_omissions = {
@@ -292,7 +251,7 @@ class ScoredStudy:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        columns = {name: self.runs[name].to_numpy() for name in _columns(self.unit)}
+        columns = {name: self.runs[name].to_numpy() for name in columns_of(self.unit)}
         pairs: dict[tuple[str, str], list[int]] = {}
         for row, pair in enumerate(zip(columns["problem"], columns["algorithm"], strict=True)):
             pairs.setdefault(pair, []).append(row)
@@ -316,7 +275,7 @@ class ScoredStudy:
         for problem, part in runs.groupby("problem"):
             standing = self.scorers[str(problem)].standing
             standings = [standing(row, by_igd_plus=True) for row in part.to_dict("records")]
-            runs.loc[part.index, "rank"] = _ranks(standings).to_numpy()
+            runs.loc[part.index, "rank"] = ranks_of(standings).to_numpy()
         return runs
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import traceback
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +12,9 @@ from pymoo.core.problem import Problem
 
 from pymg_algorithms import UnsuitableProblemError
 
-_ONE_OBJECTIVE = re.compile(r"(single|one|1)[- ]objective", re.IGNORECASE)
+_ONE_OBJECTIVE = re.compile(
+    r"(single|one|1)[- ]objective|^assert .*n_obj *(==|<=) *1\b", re.IGNORECASE
+)
 _OTHER_REFUSALS = re.compile(
     r"does not support any constraints|unconstrained|Dimensionality of reference points"
 )
@@ -51,8 +54,9 @@ def refusing_what_cannot_run(algorithm: Any, problem: Problem) -> Iterator[None]
     except UnsuitableProblemError:
         raise
     except Exception as error:
-        if problem.n_obj > 1 and _ONE_OBJECTIVE.search(str(error)):
-            raise UnsuitableProblemError(f'{too_many} It says: "{error}"') from error
+        said = str(error) or traceback.extract_tb(error.__traceback__)[-1].line or ""
+        if problem.n_obj > 1 and _ONE_OBJECTIVE.search(said):
+            raise UnsuitableProblemError(f'{too_many} It says: "{said}"') from error
         if type(error) in (Exception, AssertionError) and _OTHER_REFUSALS.search(str(error)):
             raise UnsuitableProblemError(
                 f'{name} cannot take {problem.name()}: "{error}"'

@@ -10,6 +10,7 @@ from pymg_studies.report.table import Table, scope
 from pymg_studies.support.files import slug
 from pymg_studies.support.wording import count, listed, on_problems
 
+_MOST_PLACES_TOLD = 4
 _SHOWN_TARGETS = range(0, len(SHARES), 5)
 
 
@@ -77,7 +78,7 @@ def headline(results: ScoredStudy) -> list[str]:
         for name in anytime.in_order()
         if name in reached and results.archived and name not in (*results.archived, *first)
     ]
-    return [" ".join(sentences)]
+    return [" ".join(sentences[: 1 + _MOST_PLACES_TOLD])]
 
 
 def notes(results: ScoredStudy) -> list[str]:
