@@ -8,7 +8,7 @@ import numpy as np
 from pymg_algorithms.core import operators as op
 from pymg_algorithms.core.arrays import BoolArray, FloatArray
 from pymg_algorithms.core.base import ArrayAlgorithm
-from pymg_algorithms.core.errors import check_number, check_range
+from pymg_algorithms.core.errors import Default, check_number, check_range
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import best_first, ranks
 
@@ -49,7 +49,7 @@ class DE(GreedyDE):
 
     def __init__(
         self,
-        pop_size: int = 100,
+        pop_size: int = Default(100),
         *,
         scale_range: tuple[float, float] = (0.1, 0.9),
         crossover_range: tuple[float, float] = (0.0, 0.9),

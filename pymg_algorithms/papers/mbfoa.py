@@ -7,7 +7,7 @@ import numpy as np
 from pymg_algorithms.core import operators as op
 from pymg_algorithms.core.arrays import FloatArray
 from pymg_algorithms.core.base import ArrayAlgorithm
-from pymg_algorithms.core.errors import check_choice, check_count, check_share
+from pymg_algorithms.core.errors import Default, check_choice, check_count, check_share
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import best_first
 
@@ -38,7 +38,7 @@ class TSMBFOA(ArrayAlgorithm):
 
     def __init__(
         self,
-        pop_size: int = 10,
+        pop_size: int = Default(10),
         *,
         n_swims: int = 8,
         n_reproducing: int = 5,

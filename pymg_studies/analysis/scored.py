@@ -312,6 +312,10 @@ class ScoredStudy:
         table = pd.DataFrame.from_dict(rows, orient="index")
         return table.reindex(self.problems, columns=[a for a in self.algorithms if a in table])
 
+    def best_by_median(self, problem: str) -> list[str]:
+        gaps = self.median_gaps.loc[problem]
+        return list(gaps.index[gaps <= gaps.min() + statistics.SAME_GAP])
+
     def signed_ranks(self, control: str | None = None) -> pd.DataFrame:
         if control is None:
             return self.all_signed_ranks.copy()

@@ -18,6 +18,7 @@ ALPHA = 0.05
 TOO_FEW = "too few runs"
 TOO_FEW_PROBLEMS = "too few problems"
 FEWEST_BLOCKS = 5
+SAME_GAP = 1e-12
 _LARGEST_EXACT_SAMPLE = 30
 SUMMARY_COLUMNS = ("runs", "failed", "feasible_rate", "median", "mean", "worst", "std", "mean_rank")
 _COMPARISON_COLUMNS = ["problem", "algorithm", "rival", "p", "p_holm", "a12", "outcome"]
@@ -129,7 +130,7 @@ def problems_needed(n_tests: int) -> int:
 def _differences(own: FloatArray, rivals: FloatArray) -> FloatArray:
     """By how much `own` is lower. NaN is worse than any number, by more than any two differ."""
     differences = np.nan_to_num(rivals - own)
-    differences[np.abs(differences) <= 1e-12 * np.fmax(np.abs(own), 1)] = 0
+    differences[np.abs(differences) <= SAME_GAP] = 0
     beyond = 2 * np.abs(differences).max(initial=1.0)
     return differences + beyond * (np.isnan(rivals).astype(int) - np.isnan(own))
 

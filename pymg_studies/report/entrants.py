@@ -118,7 +118,7 @@ def parameters(results: ScoredStudy, label: str) -> dict[str, str]:
 
 def _kept_by_pygmo_class(settings: Mapping[str, Any]) -> dict[str, str]:
     """The attributes of a pygmo algorithm written in Python, which pygmo itself cannot print."""
-    options, found = settings["options"], {}
+    options, found = settings["options"], dict[str, str]()
     if settings["name"] == "archipelago":
         for number, island in enumerate(options["algorithms"], 1):
             own = _kept_by_pygmo_class(island)

@@ -74,8 +74,8 @@ def pairs_table(results: ScoredStudy) -> Table:
 
 
 def signed_rank_table(results: ScoredStudy) -> Table:
-    control, tests = results.control, results.all_signed_ranks
-    tests = tests[tests["algorithm"] == control].set_index("rival")
+    control = results.control
+    tests = results.signed_ranks(control).set_index("rival")
     rows = [
         {
             "Rival": str(rival),
@@ -91,7 +91,7 @@ def signed_rank_table(results: ScoredStudy) -> Table:
     ]
     title = (
         f"{control} against each rival: Wilcoxon's signed-rank test of the median gaps, with "
-        f"Holm's correction for all pairs, over {scope_of(results)}"
+        f"Holm's correction for these tests, over {scope_of(results)}"
     )
     return from_cells("signed-rank", title, rows, [])
 
@@ -104,7 +104,7 @@ def signed_rank_matrix(results: ScoredStudy) -> Table:
             bold.add((algorithms.index(test.algorithm), 1 + algorithms.index(test.rival)))
     title = (
         "Win/tie/loss of each row's median against each column's, in bold where the row wins "
-        f"the signed-rank test, over {scope_of(results)}"
+        f"the signed-rank test with Holm's correction for all pairs, over {scope_of(results)}"
     )
     return matrix("signed-rank-pairs", title, algorithms, lines)._replace(bold=frozenset(bold))
 
@@ -126,7 +126,7 @@ def overview_table(results: ScoredStudy) -> Table:
             else:
                 cells[algorithm] = number(row["median"], 5, why_missing(row))
         rows.append([problem, *(cells.get(name, "-") for name in algorithms)])
-        bold |= _best_cells(position, 1, rows[-1][1:], results.median_gaps.loc[problem, algorithms])
+        bold |= {(position, 1 + algorithms.index(one)) for one in results.best_by_median(problem)}
     title = (
         "Median gap to the reference (the median itself where the reference is 0 or unknown), "
         "with the best in bold"
@@ -172,7 +172,7 @@ def means_table(results: ScoredStudy, problems: list[str], file_stem: str, name:
     title += f". {_ABOUT_MEANS}"
     if set(outcomes.values()) & _SIGNS.keys():
         title += f". +, = and - say that a rival beats, ties with or loses to {control} by the "
-        title += "rank-sum test, with Holm's correction"
+        title += "rank-sum test, with Holm's correction for all pairs"
         lines = [tests.loc[tests["rival"] == rival, "outcome"] for rival in algorithms]
         counts = ["/".join(_score_line(line).split("/")[::-1]) for line in lines]
         rows.append(["Total", "+/=/-", *counts])

@@ -122,7 +122,7 @@ def _places(axes: Axes, values: list[Any]) -> dict[str, float]:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
     shown = sorted(places, key=places.__getitem__)[:: 1 + (len(places) - 1) // 8]
-    slant = {"rotation": 25, "ha": "right"} if sum(map(len, shown)) > 36 else {}
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, shown)) > 36 else {}
     axes.set_xticks([places[text] for text in shown], map(as_text, shown), **slant)
     return places
 

@@ -8,7 +8,6 @@ from pymg_studies.analysis.statistics import (
     ALPHA,
     FEWEST_BLOCKS,
     TOO_FEW,
-    TOO_FEW_PROBLEMS,
     problems_needed,
     runs_needed,
 )
@@ -130,9 +129,10 @@ def _who_leads_where(results: ScoredStudy, problems: list[str]) -> list[str]:
     problems = [name for name in problems if len(results.summary.loc[name]) > 1]
     if not problems:
         return ["No problem has runs of two algorithms, so there is nothing to rank."]
-    leads = pd.Series([name for problem in problems for name in leaders(results, problem)])
+    leads = pd.Series([name for problem in problems for name in results.best_by_median(problem)])
     parts = [f"{name} on {n}" for name, n in leads.value_counts().items()]
-    return [f"Best or joint best, of {count(len(problems), 'problem')}: {listed(parts)}."]
+    size = count(len(problems), "problem")
+    return [f"Best or joint best median, of {size}: {listed(parts)}."] if parts else []
 
 
 def _overall(results: ScoredStudy) -> list[str]:
@@ -162,31 +162,30 @@ def _overall(results: ScoredStudy) -> list[str]:
 
 
 def _pair_by_pair(results: ScoredStudy) -> list[str]:
-    """The signed-rank tests of the leader, and of the study's first algorithm."""
+    """The signed-rank tests of the study's first algorithm, and of the leader against the rest."""
     if results.overall is None:
         return []
-    tests, sentences = results.all_signed_ranks, []
-    if (tests["outcome"] == TOO_FEW_PROBLEMS).all():
-        needed = problems_needed(len(tests) // 2)
-        sentence = f"With so many algorithms, the signed-rank test needs {needed} problems."
-        sentence = sentence if len(tests) > 2 else f"The signed-rank test needs {needed} problems."
+    ranked, control = list(results.overall.mean_ranks.index), results.control
+    if len(results.complete.problems) < (needed := problems_needed(len(ranked) - 1)):
+        sentence = f"For {len(ranked)} algorithms, the signed-rank test needs {needed} problems."
         return [sentence] * results.overall.has_enough_blocks
     verbs = {"win": "beats", "loss": "loses to", "tie": "cannot be told from"}
-    subjects = list(dict.fromkeys([results.overall.mean_ranks.index[0], results.control]))
-    for name in subjects[: 1 if len(tests) == 2 else 2]:
-        own, parts = tests[tests["algorithm"] == name], []
+    sentences = []
+    for name in dict.fromkeys([control, ranked[0]]) if len(ranked) > 2 else ranked[:1]:
+        own, parts = results.signed_ranks(name), []
+        own = own[own["rival"] != control] if len(ranked) > 2 else own
         for outcome, verb in verbs.items():
             rivals = [
                 f"{row.rival} ({row.wins}/{row.ties}/{row.losses}, p = {number(row.p_holm, 2)})"
-                for row in own[own["outcome"] == outcome].itertuples()  # type: ignore[arg-type]
+                for _, row in own[own["outcome"] == outcome].iterrows()
             ]
             if len(rivals) > _MOST_RIVALS_TOLD:
                 rivals = list(own.loc[own["outcome"] == outcome, "rival"])
             parts += [f"{verb} {listed(rivals)}"] if rivals else []
         sentences.append(f"{name} {'; it '.join(parts)}.")
     return [
-        "By Wilcoxon's signed-rank test across the problems (wins/ties/losses, Holm's p), "
-        + " ".join(sentences)
+        "By Wilcoxon's signed-rank test across the problems (wins/ties/losses, and p with Holm's "
+        "correction for each one's own tests), " + " ".join(sentences)
     ]
 
 

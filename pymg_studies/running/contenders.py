@@ -12,6 +12,7 @@ from pymg_algorithms.bridge.function_guest import FunctionGuest
 from pymg_algorithms.bridge.pygmo_guest import PygmoGuest
 from pymg_algorithms.catalog import revision_of
 from pymg_algorithms.core.parameters import in_words
+from pymg_algorithms.islands.archipelago import island_sizes
 from pymg_algorithms.islands.in_turn import IslandsInTurn
 from pymg_problems.core.errors import InputError, suggest
 from pymg_studies.running.entries import Choice
@@ -163,12 +164,11 @@ def _on_islands(choice: Choice) -> Contender:
         is_ours = isinstance(algorithm, pymg_algorithms.ArrayAlgorithm)
         algorithm = algorithm if is_ours else pymg_algorithms.to_pygmo(algorithm)
         algorithm.gen = layout["gen"] = gen
+    pop_size = layout.get("pop_size", ISLAND_POPULATION)
     islands = IslandsInTurn.of_algorithm(
-        algorithm,
-        layout["islands"],
-        layout.get("pop_size", ISLAND_POPULATION),
-        layout.get("topology"),
+        algorithm, layout["islands"], pop_size, layout.get("topology")
     )
+    island_sizes([algorithm], layout["islands"], int(pop_size))  # It warns of a replaced size.
     described = one.settings["options"] | plain(layout) | {"routes": islands.routes()}
     name = f"{one.settings['name']} on islands"
     return Contender(

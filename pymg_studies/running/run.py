@@ -105,6 +105,7 @@ def _solve(problem: Problem, job: Job) -> Outcome:
     require_exact_solver(problem)
     if job.card.is_timed:
         outcome = _solve_in_time(problem, job.card, limit_s)
+        limit_s = min(limit_s, _SOLVERS_SHARE * job.card.unit.shown(job.card.budget))
     else:
         start = time.perf_counter()
         optimum = problem._solve_exactly(limit_s)

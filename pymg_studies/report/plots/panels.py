@@ -137,8 +137,8 @@ def box_panels(results: ScoredStudy, panels: Panels) -> Figure:
         axes.vlines(x, low, high, colours, linewidth=thickness)
         axes.plot(x, median, "_", color="black", markersize=thickness, markeredgewidth=0.9)
         lacking = [places[name] for name in gaps if len(feasible.get(name, ())) < len(gaps[name])]
-        top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "markersize": 4}
-        axes.plot(lacking, [0.97] * len(lacking), "x", color="black", **top)
+        top = axes.get_xaxis_transform()
+        axes.plot(lacking, [0.97] * len(lacking), "kx", markersize=4, transform=top)
         axes.set_xlim(0.4, len(styles) + 0.6)
         axes.set_xticks(range(1, len(styles) + 1, 1 + (len(styles) - 1) // 12))
         return np.append(least, most)

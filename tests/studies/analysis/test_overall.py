@@ -81,7 +81,8 @@ def test_the_signed_rank_test_is_scipys_with_holms_correction(clean):
         p_values.append(expected.pvalue)
     assert tests.p_holm.min() == pytest.approx(3 * min(p_values))
     assert clean.signed_ranks("near").p_holm.tolist() == pytest.approx([2 * 2 / 2**8] * 2)
-    assert "near beats wide (8/0/0, p = 0.023) and far (8/0/0, p = 0.023)" in clean.verdict
+    assert "near beats wide (8/0/0, p = 0.016) and far (8/0/0, p = 0.016)" in clean.verdict
+    assert [row[5] for row in overall.signed_rank_table(scored_view(clean)).rows] == ["0.016"] * 2
 
 
 def test_demsars_example():
@@ -109,9 +110,10 @@ def test_the_overview_bolds_the_best_number_shown_not_the_best_rank(tmp_path):
         "steady": fixed(0.3, 0.31, 0.6, 0.61, 0.62),
         "wild": fixed(0.4, 0.41, 0.5, 0.9, 1),
     }
-    results = run(tmp_path, {"p": Bowl(), "q": Bowl(floor=2)}, algorithms, runs=5)
+    results = run(tmp_path, {name: Bowl() for name in "pqrstu"}, algorithms, runs=5)
     table = overall.overview_table(scored_view(results))
-    assert [table.header[column] for _, column in table.bold] == ["wild", "wild"]
+    assert [table.header[column] for _, column in table.bold] == ["wild"] * 6
+    assert "joint best median, of 6 problems: wild on 6." in results.verdict
     means = overall.means_table(scored_view(results), ["p"], "means", "p")
     best = results.runs.query("problem == 'p' and algorithm == 'steady'").best
     assert [row[2] for row in means.rows[:2]] == [f"{best.mean():.6g}", f"{best.std():.3g}"]

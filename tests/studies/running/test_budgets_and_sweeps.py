@@ -68,6 +68,7 @@ def test_seconds_charge_an_algorithm_for_its_thinking(tmp_path, own_clock):
     assert hits.seconds["exact"].between(0.05, 0.053).all()
     assert results.anytime.reached["all problems", "exact"] == 1
     assert results.traces("dish").index[-1] == results.ecdf().index[-1] == 0.505
+    assert ["exact", "time_limit_s", "0.4545"] in tables.settings_table(scored_view(results)).rows
     assert "after 0.505 CPU seconds" in tables.quality_table(scored_view(results), "dish").title
 
 
@@ -201,13 +202,19 @@ def test_what_pymoo_cannot_take_is_skipped_but_a_bug_still_fails(tmp_path):
         def _setup(self, problem, **options):
             assert problem.n_obj == 1, "only for a single objective"
 
+    class Terse(Darts):
+        def _setup(self, problem, **options):
+            exec(compile(tmp_path.joinpath("own.py").read_text(), tmp_path / "own.py", "exec"))
+
+    (tmp_path / "own.py").write_text("assert problem.n_obj == 1")  # pytest would add a message
+
     class Buggy(Algorithm):
         def _setup(self, problem, **options):
             raise IndexError("a slip")
 
     directions = np.eye(3)
     skipped = [Mine(), pso.PSO(), cmaes.CMAES(), nelder.NelderMead(), es.ES(), Declared()]
-    skipped += [Asserting(), NSGA3(directions)]
+    skipped += [Terse(), Asserting(), NSGA3(directions)]
     results = run(tmp_path, Seesaw(), [*skipped, random_search.RandomSearch(), Buggy()], evals=20)
     assert len(results.skipped) == len(skipped)
     assert results.runs.status.tolist() == ["done", "failed"]
