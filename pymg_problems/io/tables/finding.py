@@ -357,6 +357,7 @@ def _take_headings(above: list[Row], shape: _Shape, width: int) -> tuple[list[st
     if not above or len(above[-1].cells) == 1 < width:  # That is a title.
         return [], units
     first, *others = above.pop().cells
+    others += [""] * (min(len(units), width) - len(others) - 1)  # Only the units head these.
     return [first.lstrip("#/ "), *others], units
 
 

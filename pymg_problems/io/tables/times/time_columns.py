@@ -159,7 +159,7 @@ class TimeColumns:
         rows = table.rows[:3000]
         is_same_day = np.array([cell_in(a, dates) == cell_in(b, dates) for a, b in pairwise(rows)])
         for column in (c for c, kind in enumerate(table.kinds) if kind == "number" and c != dates):
-            cells = [cell_in(row, column) for row in rows]
+            cells = [re.sub(r"[.,]0+$", "", cell_in(row, column)) for row in rows]
             if not is_same_day.any() or not all(
                 cell.isdecimal() and len(cell) < 5 for cell in cells
             ):
