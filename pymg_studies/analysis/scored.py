@@ -141,7 +141,13 @@ class ScoredStudy:
     ) -> Self:
         families = {label: scorer.card.family for label, scorer in self.scorers.items()}
         labels = list(dict.fromkeys([*self.algorithms, *self.skipped["algorithm"]]))
+        is_named = problems is not None
         problems, algorithms = selection.select(families, labels, problems, algorithms, drop)
+        own = [key for key in self.records if key.algorithm not in self.archived]
+        if not is_named and (kept := {key.problem for key in own if key.algorithm in algorithms}):
+            # Archived runs go with the algorithm that brought them.
+            orphans = {key.problem for key in own} - kept
+            problems = [name for name in problems if name not in orphans] or problems
         part = self.part(problems, algorithms)
         if not part.records and self.records:
             raise InputError("None of those algorithms has runs on those problems. Select others.")
@@ -176,9 +182,17 @@ class ScoredStudy:
 
     @property
     def control(self) -> str:
-        """The algorithm that the tables test against the others: the first complete one."""
+        """The algorithm that the tables test against the others: the first complete one.
+
+        If that is a setting of a sweep, it is the sweep's best.
+        """
         entrants = set(self.complete.runs["algorithm"])
-        return next(name for name in self.algorithms if name in entrants)
+        first = next(name for name in self.algorithms if name in entrants)
+        if first not in self.sweeps or self.friedman is None:
+            return first
+        origin = self.sweeps[first]["of"]
+        ranked = self.friedman.mean_ranks.index
+        return next(name for name in ranked if self.sweeps.get(name, {}).get("of") == origin)
 
     def _archived_records(self, card: ProblemCard) -> list[Record]:
         part = self._store.archived(card.label) or {"left_out": []}

@@ -118,7 +118,8 @@ def present(results: ScoredStudy, out: Path | None = None) -> None:
         shown = [overall.overview_table(results), overall.ranking_table(results)]
     shown += sweep_tables(results)
     for table in shown:
-        print_columns(table.title, [table.header, *table.rows], numbers=True)
+        title = table.title.removesuffix(", with the best in bold")
+        print_columns(title, [table.header, *table.rows], numbers=True)
     for sentence in verdict.verdict(results):
         print(textwrap.fill(sentence, 100, break_on_hyphens=False, break_long_words=False))
     _print_details(results)

@@ -31,7 +31,8 @@ def ert_table(anytime: Anytime, group: str) -> Table:
         *(f"ERT to {SHARES[i]:g}" for i in _SHOWN_TARGETS),
     ]
     title = f"{'Overall' if group == OVERALL else group}, {scope_of(anytime, group)}: expected "
-    title += f"running time in {anytime.unit.words} (runs that meet the target)"
+    title += f"running time in {anytime.unit.words} until that share of the distance from the "
+    title += "baseline to the reference is left (runs that get there)"
     is_first = np.isclose(summary["reached"], summary["reached"].max())
     bold = frozenset((int(row), 0) for row in np.flatnonzero(is_first))
     return Table("ert" if group == OVERALL else f"ert-{slug(group)}", title, header, rows, bold)

@@ -91,11 +91,12 @@ def tabulars(table: Table) -> list[str]:
     heights = [1 + len(cells[-1]) // room if room else 1 for cells in table.rows]
     share = sum(heights) / max(math.ceil(sum(heights) / _MOST_ROWS), 1)
     pages: list[list[str]] = [[]]
-    filled = 0
+    filled, name = 0, ""
     for cells, height in zip(rows, heights, strict=True):
+        name = cells[0] or name
         if filled >= share and (cells[0] or table.is_text):
             pages.append([])
-            filled = 0
+            filled, cells[0] = 0, name
         filled += height
         last = rf"\raggedright {cells[-1]} \tabularnewline" if room else rf"{cells[-1]} \\"
         pages[-1].append(" & ".join([*cells[:-1], last]))

@@ -84,7 +84,7 @@ def signed_rank_table(results: ScoredStudy) -> Table:
             "R-": f"{test.r_minus:g}",
             "p": number(test.p, 2),
             "p (Holm)": number(test.p_holm, 2),
-            "Outcome": test.outcome,
+            "Outcome": test.outcome.replace("tie", "not significant"),
         }
         for rival in ranked_algorithms(results.complete)
         for _, test in tests[tests.index == rival].iterrows()
@@ -139,7 +139,7 @@ def _mean_and_std(summary: pd.DataFrame, algorithms: list[str], as_text: tuple) 
     cells = {}
     for name, row in summary.to_dict("index").items():
         share = f" ({row['feasible']}/{row['runs']})" * (0 < row["feasible"] < row["runs"])
-        mean = as_text[0](row["mean"]) if row["feasible"] else why_missing(row)
+        mean = as_text[0](row["mean"]) if pd.notna(row["mean"]) else why_missing(row)
         cells[name] = mean, as_text[1](row["std"]) + share
     return [[cells.get(name, ("-", "-"))[line] for name in algorithms] for line in (0, 1)]
 
@@ -201,7 +201,9 @@ def family_means_table(results: ScoredStudy, parts: dict[str, ScoredStudy]) -> T
         )
         # The mean of each problem's mean, so that its number of seeds gives it no weight.
         gaps = runs[runs["feasible"]].groupby(["algorithm", "problem"])["gap"].mean()
-        summary = summary.join(gaps.groupby("algorithm").agg(["mean", "std"]))
+        found = gaps.groupby("algorithm").agg(["mean", "std", "size"])
+        # A mean over only the problems that an algorithm solved would flatter it.
+        summary = summary.join(found[found["size"] == len(part.problems)])
         means, deviations = _mean_and_std(summary, algorithms, (gap_text, gap_text))
         values = summary["mean"].where(summary["feasible"] == summary["runs"], np.nan)
         bold |= _best_cells(len(rows), 2, means, values.reindex(algorithms))

@@ -45,7 +45,7 @@ def quality_table(results: ScoredStudy, problem: str) -> Table:
         rows.append(cells | {"Seconds": number(row["seconds"], 3)})
     measure = "hypervolume (higher is better)" if has_front else scorer.card.objective_names[0]
     title = f"{problem}: {measure} after {results.unit.in_words(scorer.card.budget)}"
-    title += ", with the best mean rank in bold" * (len(rows) > 1)
+    title += ", in order of mean rank" * (len(rows) > 1)
     return from_cells(f"results-{slug(problem)}", title, rows, leaders(results, problem))
 
 

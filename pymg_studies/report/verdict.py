@@ -174,13 +174,14 @@ def _pair_by_pair(results: ScoredStudy) -> list[str]:
     for name in dict.fromkeys([control, ranked[0]]) if len(ranked) > 2 else ranked[:1]:
         own, parts = results.signed_ranks(name), []
         own = own[own["rival"] != control] if len(ranked) > 2 else own
+        own = own.sort_values("rival", key=lambda names: names.map(ranked.index))
         for outcome, verb in verbs.items():
             rivals = [
                 f"{row.rival} ({row.wins}/{row.ties}/{row.losses}, p = {number(row.p_holm, 2)})"
                 for _, row in own[own["outcome"] == outcome].iterrows()
             ]
-            if len(rivals) > _MOST_RIVALS_TOLD:
-                rivals = list(own.loc[own["outcome"] == outcome, "rival"])
+            if len(rivals) > _MOST_RIVALS_TOLD:  # The best of them keeps its numbers.
+                rivals[1:] = own.loc[own["outcome"] == outcome, "rival"].iloc[1:]
             parts += [f"{verb} {listed(rivals)}"] if rivals else []
         sentences.append(f"{name} {'; it '.join(parts)}.")
     return [
@@ -201,6 +202,8 @@ def _left_out(results: ScoredStudy) -> list[str]:
             f"{listed(names)} {has} runs on {n} of the {count(len(covered), 'problem')} that the "
             f"overall figures cover, so {is_left} left out of those figures as incomplete."
         )
+    if sentences:
+        sentences[-1] += " `pymg report --problem` ranks on other problems."
     if apart := [name for name in results.problems if name not in covered]:
         names = [count(len(apart), "problem")] if len(apart) > 3 else apart
         sentences.append(

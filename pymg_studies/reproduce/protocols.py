@@ -95,7 +95,10 @@ class HourByHour(Sized):
         caption = "The cost of each feasible day, with the paper's medians as black bars."
         request.figures[caption] = _draw_days(days, exact)
         effort = f"{runs} run(s) of up to {evals:,} evaluations an hour"
-        return f"{self.name}: {effort}. Solving each hour exactly gives {exact:,.2f}", table
+        title = f"{self.name}: {effort}. Solving each hour exactly gives {exact:,.2f}"
+        if (days["cost"] < exact - 1).any():
+            title += ". A lower total has hours that were solved badly, and so left more charge"
+        return title, table
 
 
 def year_of_one_design(request: Request) -> tuple[str, pd.DataFrame]:

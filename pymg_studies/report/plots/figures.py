@@ -97,10 +97,10 @@ def _lack(results: ScoredStudy, problem: str, algorithm: str) -> str:
 def quartiles(values: FloatArray) -> FloatArray:
     """The three of each row, or NaN where one falls on an infinite value."""
     ordered = np.sort(values, axis=1)
-    # Each is the mean of its two neighbours, since interpolating infinity gives NaN.
     places = np.array([0.25, 0.5, 0.75]) * (ordered.shape[1] - 1)
     below, above = (ordered[:, side(places).astype(int)] for side in (np.floor, np.ceil))
-    found = (below + above).T / 2
+    with np.errstate(invalid="ignore"):  # NumPy's own would also spoil the finite neighbours.
+        found = (below + places % 1 * (above - below)).T
     return np.where(np.isfinite(found), found, np.nan)
 
 

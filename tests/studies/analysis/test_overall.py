@@ -70,6 +70,26 @@ def test_a_lone_rival_with_few_problems_does_not_shrink_the_whole():
     assert coverage(pairs) == (["p", "q", "r"], ["a"])
 
 
+def test_archived_runs_second_the_studys_own_but_one_run_does_not_shrink_a_suite():
+    archive = [(problem, "old (archived)") for problem in "pqrst"]
+    mine = [(problem, "mine") for problem in "pqr"]
+    assert coverage([*mine, ("s", "de"), ("t", "de"), *archive]) == (
+        ["p", "q", "r"], ["mine", "old (archived)"]
+    )  # fmt: skip
+    assert coverage([*mine, ("p", "de"), ("q", "de"), *archive[:3]]).problems == ["p", "q", "r"]
+    assert coverage([("p", "de"), *archive]) == (list("pqrst"), ["old (archived)"])
+
+
+def test_a_family_has_no_mean_for_an_algorithm_that_solves_only_some_of_it(tmp_path):
+    def flaky(objective, bounds, budget, seed):
+        assert objective([0.3, 0.3]) < 1.5
+
+    results = scored_view(run(tmp_path, dict(list(PROBLEMS.items())[:2]), [flaky, Darts()]))
+    table = overall.family_means_table(results, {"bowls": results})
+    gaps = results.runs.query("algorithm == 'Darts'").gap
+    assert table.rows[0][2:] == ["infeasible", f"{100 * gaps.mean():.3g}%"]
+
+
 def test_the_signed_rank_test_is_scipys_with_holms_correction(clean):
     gaps, tests = clean.summary["gap"].unstack(), clean.signed_ranks()
     p_values = []
@@ -123,6 +143,7 @@ def test_the_overview_bolds_the_best_number_shown_not_the_best_rank(tmp_path):
 def test_a_selection_is_the_folder_that_holds_nothing_else(clean, with_strays):
     part = with_strays.select(problems="bowl *", drop="stray")
     pd.testing.assert_frame_equal(part.runs, clean.runs)
+    assert "other" not in set(with_strays.select(drop="wide").runs.problem)
     assert len(with_strays.runs) > len(part.runs)
     assert list(part.select(algorithms=["far", "near"]).runs.algorithm.unique()) == ["far", "near"]
     for selection, words in [

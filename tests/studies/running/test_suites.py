@@ -77,6 +77,13 @@ def test_archived_runs_give_the_numbers_of_the_runs_that_they_were(tmp_path, bas
     pd.testing.assert_frame_equal(Results(tmp_path / "copy").runs, results.runs)
 
 
+def test_a_dropped_algorithm_takes_its_problems_archived_runs_with_it(tmp_path):
+    clean = run(tmp_path, "tiny,instance=1")
+    results = run(tmp_path, "tiny,instance=2,family=dish", "de", runs=1)
+    pd.testing.assert_frame_equal(results.ecdf(), clean.ecdf())
+    pd.testing.assert_frame_equal(results.select(drop="de").runs, clean.runs)
+
+
 def test_other_seeds_keep_the_archive_and_a_study_file_names_a_suite(tmp_path):
     (tmp_path / "study.toml").write_text('runs = 3\nproblems = ["tiny-quick"]\nalgorithms = ["de"]')
     results = Study.from_file(tmp_path / "study.toml").run(tmp_path / "out", workers=1)
