@@ -7,6 +7,7 @@ holds a best result so far goes `with until_stopped()`, and compiled code runs t
 import atexit
 import contextlib
 import contextvars
+import ctypes
 import math
 import signal
 import threading
@@ -25,7 +26,7 @@ Progress = Callable[[float, float], object]
 # A schedule that is found at the deadline still has to be polished.
 _LAST_SOLVE_S, _OVERTIME_S = 1.0, 2.0
 _TICK_S = 0.1
-_PATIENCE_S, _PATIENCE_AFTER_CTRL_C_S, _PATIENCE_AT_EXIT_S = 0.5, 0.2, 3.0
+_PATIENCE_S, _PATIENCE_AFTER_CTRL_C_S, _PATIENCE_AT_EXIT_S = 0.5, 0.2, 0.5
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,7 @@ class _Limits:
 
 _NO_LIMITS = _Limits()
 _limits = contextvars.ContextVar("limits", default=_NO_LIMITS)
-_left_behind: dict[threading.Thread, float] = {}
-"""With the seconds that Python's exit waits for each."""
+_left_behind: list[threading.Thread] = []
 
 
 @contextlib.contextmanager
@@ -189,7 +189,7 @@ def attended(
     finally:
         halt.set()
         if not done.is_set():
-            _left_behind[thread] = _PATIENCE_AT_EXIT_S * (not is_interrupted())
+            _left_behind[:] = [*filter(threading.Thread.is_alive, _left_behind), thread]
     if errors:
         raise errors[0]
     if not results:
@@ -197,16 +197,21 @@ def attended(
     return results[0]
 
 
-def disown_threads() -> bool:
-    """Whether any that was left behind still runs. Python's exit will not wait for it."""
-    _left_behind.update(dict.fromkeys(_left_behind, 0.0))
-    return any(thread.is_alive() for thread in list(_left_behind))
+def has_threads_left_behind() -> bool:
+    return any(thread.is_alive() for thread in _left_behind)
 
 
 @atexit.register
-def _let_threads_end() -> None:
-    """One that returns to Python while Python shuts down aborts the process."""
-    start = time.monotonic()
-    for thread, patience_s in list(_left_behind.items()):
-        if thread.is_alive():
-            thread.join(max(start + patience_s - time.monotonic(), 0))
+def settle_threads() -> None:
+    """A thread that returns to Python while it shuts down must not abort the process.
+
+    Before 3.14, Python ends it by `pthread_exit`. With glibc, that unwinds the solver's C++ frames
+    into `std::terminate`, which is here told to let the thread sleep instead.
+    """
+    end = time.monotonic() + _PATIENCE_AT_EXIT_S
+    for thread in filter(threading.Thread.is_alive, _left_behind):
+        thread.join(max(end - time.monotonic(), 0))
+    if has_threads_left_behind():
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL("libstdc++.so.6")._ZSt13set_terminatePFvvE(ctypes.CDLL(None).pause)
+    _left_behind.clear()

@@ -134,6 +134,7 @@ class _Run:
 @atexit.register
 def _stop_calling_back() -> None:
     """A run that was left behind must not call into Python while it shuts down."""
+    deadline.settle_threads()
     for run in list(_running):
         for event in (*_BRANCHING, *_ITERATING):
             run.highs.stopCallback(event)

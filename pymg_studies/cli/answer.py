@@ -59,7 +59,7 @@ def file_names(problem: Problem) -> list[str]:
         *saving.OF_A_FRONT * (problem.n_obj > 1),
         *saving.OF_A_SCHEDULE * is_microgrid(problem),
         *saving.OF_A_DISPATCH * _is_dispatch(problem),
-        *saving.OF_A_SIZING * _is_sizing(problem),
+        *(*saving.OF_A_SIZING, *saving.OF_A_DESIGN) * _is_sizing(problem),
         *saving.OF_A_PLAN * _is_uncertain(problem),
     ]
 
@@ -255,7 +255,7 @@ class _Answer:
         _print_table(sizing.energy_table(found))
         for line in self.page.notes + [f"Warning: {text}" for text in self.page.warnings]:
             print(textwrap.fill(line, 100, subsequent_indent="  "))
-        self.files |= sizing.csv_tables(found)
+        self.files |= sizing.csv_tables(found) | sizing.design_files(found)
         self.files |= {"schedule.csv": found.schedule, "schedule.png": picture.png}
         return self.problem.verify(X[row])
 

@@ -1,11 +1,14 @@
 """Why a site has no feasible schedule."""
 
+import logging
+
 import numpy as np
 
 from pymg_problems.core import deadline
 from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import LACKS, build, powers_kw
+from pymg_problems.dispatch.exact.solver import flows_both_ways
 from pymg_problems.dispatch.recheck import recheck
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.table import schedule_table
@@ -14,9 +17,10 @@ from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.feeder.exact.polar import controls_of, flat_start
 from pymg_problems.parts.feeder.exact.supply import least_losses_kw, voltage_range_pu
 from pymg_problems.parts.feeder.flows import CompiledFlows
-from pymg_problems.parts.terms import Variant
+from pymg_problems.parts.terms import Variant, total
 
 _SMALL_CELLS, _A_MOMENT_S = 1_000, 2.0
+_CHARGING = 1e-4  # Its weight beside a shortfall, so that no store wastes energy for nothing.
 _MORE_SUPPLY = "Add supply, raise a limit, or give a load a shed_cost_per_kwh."
 _AN_OUTLET = "Allow curtailment or export, or let a generator stop."
 
@@ -69,10 +73,17 @@ class _Diagnosis:
     def finding(self) -> str:
         """Empty if a solve ended with no verdict."""
         with deadline.until_stopped():
-            variant = Variant(exclusive=True, may_fall_short=True)
-            self._program = build(self._evaluator, [], variant, np.inf)
+            self._build(exclusive=False)
             return self._in_words(*self._bisect())
         return ""
+
+    def _build(self, exclusive: bool) -> None:
+        """Binaries against charging while discharging are slow, and seldom needed."""
+        variant, self._is_exclusive = Variant(exclusive=exclusive, may_fall_short=True), exclusive
+        self._program = program = build(self._evaluator, [], variant, np.inf)
+        program.objectives.append(
+            total(program.symbol("charge"), 1) if program.has("charge") else 0
+        )
 
     def _balanced_before(self, period: int) -> Solution | None:
         program = self._program
@@ -80,16 +91,22 @@ class _Diagnosis:
         upper[:period] = 0
         only_this = np.arange(self._n_periods + 1) == period
         bounds = {"short": (lower, upper), "surplus": (lower, upper)}
-        solution = program.solve(1.0 * only_this, bounds=bounds)
+        solution = program.solve(
+            np.append(only_this, _CHARGING * (not self._is_exclusive)), bounds=bounds
+        )
         if program.out_of_time or not (solution or program.infeasible):
             self.is_late = program.out_of_time
             raise OutOfTimeError
+        wastes = solution and flows_both_ways(solution.values, [("charge", "discharge")])
+        if wastes and not self._is_exclusive:
+            self._build(exclusive=True)
+            return self._balanced_before(period)
         return solution
 
     def _guess(self) -> int:
         """The first period that fails with the integers relaxed, where earlier ones weigh more."""
         self._program.relaxes_integers = True
-        relaxed = self._program.solve(np.append(np.linspace(1e3, 1, self._n_periods), 0))
+        relaxed = self._program.solve(np.append(np.linspace(1e3, 1, self._n_periods), [0, 0]))
         self._program.relaxes_integers = False
         missed_kw = relaxed.values["short"] + relaxed.values["surplus"] if relaxed else np.zeros(1)
         failing = np.flatnonzero(missed_kw > TOLERANCE * self._evaluator.site.scale_kw)
@@ -97,6 +114,7 @@ class _Diagnosis:
 
     def _bisect(self) -> tuple[int, Solution | None]:
         guess, n_balanced, best, step = self._guess() + 1, -1, None, 1
+        is_small = self._evaluator.site.n_cells <= _SMALL_CELLS
         while n_balanced + 1 < self.n_too_many:
             if not n_balanced < guess < self.n_too_many:
                 guess = (n_balanced + self.n_too_many) // 2
@@ -104,6 +122,10 @@ class _Diagnosis:
             if solution := self._balanced_before(guess):
                 n_balanced, best, guess = guess, solution, guess + step
             else:
+                if self.n_too_many > self._n_periods and not is_small:
+                    when = self._evaluator.site.timeline.label(max(guess - 1, 0))
+                    note = "No schedule serves the site as far as %s. Checking the periods before."
+                    logging.getLogger("pymg_problems").info(note, when)
                 self.n_too_many, guess = guess, guess - step
             step *= 2
         return n_balanced, best

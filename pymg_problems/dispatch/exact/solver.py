@@ -5,6 +5,7 @@ the problem's own evaluation of its schedule is feasible and costs the same.
 """
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -212,7 +213,7 @@ class Solver:
             if not self.has_time():
                 break
             if not variant.exclusive and (
-                not variant.tangents_kw or _flows_both_ways(solution.values)
+                not variant.tangents_kw or flows_both_ways(solution.values)
             ):
                 variant = self._variant(exclusive=True)
             elif variant.tangents_kw:
@@ -257,5 +258,5 @@ class Solver:
                 self._keep(self._polish(weights, caps, all_on, relaxed.bound))
 
 
-def _flows_both_ways(values: Values) -> bool:
-    return any(np.minimum(values[a], values[b]).max() > 1e-6 for a, b in _OPPOSITES if a in values)
+def flows_both_ways(values: Values, pairs: Sequence[tuple[str, str]] = _OPPOSITES) -> bool:
+    return any(np.minimum(values[a], values[b]).max() > 1e-6 for a, b in pairs if a in values)

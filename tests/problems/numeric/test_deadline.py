@@ -3,6 +3,8 @@
 import contextlib
 import math
 import signal
+import subprocess
+import sys
 import threading
 import tomllib
 from pathlib import Path
@@ -165,6 +167,29 @@ def test_a_solver_that_hangs_is_left_behind(step, monkeypatch):
             problem.reference(0.3)
     finally:
         release.set()
+
+
+def test_python_exits_cleanly_beside_a_solver_that_was_left_behind():
+    script = """
+import time, numpy as np
+from pymg_problems.core import deadline
+from pymg_problems.numeric import highs
+
+class SlowToShutDown:
+    def __del__(self, sleep=time.sleep):
+        sleep(1.5)
+
+deadline._PATIENCE_S = deadline._PATIENCE_AT_EXIT_S = 0
+attended, deadline.attended = deadline.attended, lambda work, *_: attended(work, 0.05)
+highs._Run.until = lambda run, halt: run.to_the_end()  # It hears no request to stop.
+matrix = np.random.default_rng(0).integers(0, 100, (5, 50)) * 1.0
+ranges = highs.Ranges(np.zeros(50), np.ones(50), *[matrix.sum(axis=1) // 2] * 2)
+print(highs.minimise(np.ones(50), matrix, ranges, np.ones(50, bool), 0.6).status)
+last = SlowToShutDown()
+"""
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, cwd=FILES.parents[3], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "late\n", "")
 
 
 def test_a_gap_ends_the_solve_and_a_smaller_one_solves_again():
