@@ -3,7 +3,9 @@
 import datetime
 import json
 import textwrap
+from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,22 +53,28 @@ def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> 
         document["start"] = str(timeline.start)
     if zone := timeline.zone or timeline.summer_clock:
         document["timezone"] = _zone_name(zone)
+    tables, counts = [tomli_w.dumps(document)], Counter[str]()
     for part in site._components():
         if isinstance(part, Renewable) and part.power_kw is None:
             power_kw = available_kw(part, site.weather, timeline)
             part = type(part)(name=part.name, power_kw=power_kw)
-        tables = document.setdefault(part.kind, [])
-        tables.append({"name": part.name} | plain(part, f"{part.kind}{len(tables) + 1}"))
+        counts[part.kind] += 1
+        keys = {"name": part.name} | plain(part, f"{part.kind}{counts[part.kind]}")
+        # As a [[table]] however short, since no more can be added to an inline list.
+        tables.append(
+            tomli_w.dumps({part.kind: keys}).replace(f"[{part.kind}]", f"[[{part.kind}]]", 1)
+        )
     if site.grid:
-        document["grid"] = plain(site.grid, "grid")
+        keys = plain(site.grid, "grid")
         if site.grid.tariff:
-            document["grid"]["tariff"] = f"{stem}_tariff.json"
+            keys["tariff"] = f"{stem}_tariff.json"
             files[f"{stem}_tariff.json"] = json.dumps(site.grid.tariff)
+        tables.append(tomli_w.dumps({"grid": keys}))
     if columns:
         times = timeline.index()
         if zone and timeline.zone is None:
-            times = type(timeline)(site.step_minutes, len(times), timeline.start, zone).index()
+            times = replace(timeline, zone=zone).index()
         table = pd.DataFrame(columns, times)
         files[f"{stem}.csv"] = table.to_csv(index=timeline.start is not None, lineterminator="\n")
     lines = [f"# {line}\n" for text in comments for line in textwrap.wrap(text, 98)]
-    return {f"{stem}.toml": "".join(lines) + tomli_w.dumps(document), **files}
+    return {f"{stem}.toml": "".join(lines) + "\n".join(tables), **files}

@@ -14,7 +14,6 @@ from pymg_problems.sizing.operation.offers import (
     RENEWABLE,
     Offers,
     Resources,
-    any_above,
 )
 from pymg_problems.sizing.operation.settle import Metering, settle_period
 from pymg_problems.sizing.operation.store import DISCHARGE_KW, INITIAL, clip, sizes_of
@@ -79,9 +78,8 @@ def _hold_back(banks: Banks, dumped_kw: Lanes, period: int) -> None:
         state, rates = banks.state[bank], banks.rates[bank]
         out_kw = larger(load(state, _POWER_KW), 0.0)
         held_kw = clip(dumped_kw, out_kw)
-        if any_above(held_kw, splat(0.0)):
-            store(state, _LEVEL, load(state, _LEVEL) + held_kw * rates[1])
-            dumped_kw -= held_kw
+        store(state, _LEVEL, load(state, _LEVEL) + held_kw * rates[1])
+        dumped_kw -= held_kw
         store(banks.energy[bank], period, load(state, _LEVEL))
         store(banks.drawn, bank, load(banks.drawn, bank) + (out_kw - held_kw) * rates[1])
 
