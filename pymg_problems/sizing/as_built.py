@@ -69,7 +69,7 @@ def as_built(
     site: SizingSite, timeline: Timeline, design: Designs, year: pd.DataFrame, shed_price: float
 ) -> tuple[Microgrid, list[str]]:
     """And a sentence on each thing that a dispatch needs to do as the design's `year` does."""
-    names, remarks = {part.name for part in (*site.loads, *site._options)}, []
+    names, remarks = {*design.number, *(load.name for load in site.loads)}, []
 
     def bought(units: tuple[Option, ...]) -> Iterator[Any]:
         for unit in (unit for unit in units if design.number[unit.name].item()):
@@ -117,7 +117,7 @@ def as_built(
     if any(unit.degradation_per_year and design.number[unit.name].item() for unit in site.pv):
         remarks.append("Its PV is as new, whereas the sizing's year has the project's mean output.")
     has_weather = any(unit.power_kw is None for unit in (*parts["pv"], *parts["wind"]))
-    horizon = {"step_minutes": site.step_minutes, "timezone": site.timezone}
+    horizon: Keys = {"step_minutes": site.step_minutes, "timezone": site.timezone}
     horizon |= {"start": site.start or timeline.start, "periods": timeline.n_periods}
     horizon |= {"weather": site.weather} if has_weather else {}
     return Microgrid(

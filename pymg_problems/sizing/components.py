@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import AfterValidator, Field
 
 from pymg_problems.core.errors import InputError
@@ -110,7 +111,7 @@ class SizingSite(Horizon):
         )
 
     def _too_large(self, timeline: Timeline) -> Iterator[str]:
-        peak_kw = float(abs(sum(timeline.values(load.power_kw) for load in self.loads)).max())
+        peak_kw = abs(np.sum([timeline.values(load.power_kw) for load in self.loads], axis=0)).max()
         for unit in self._options:
             for keys, size, measure in unit.largest_sizes():
                 if size > _MOST_TIMES_THE_PEAK * max(peak_kw, 1.0):

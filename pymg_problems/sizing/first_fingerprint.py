@@ -29,7 +29,8 @@ def _arrays(site: SizingSite, timeline: Timeline) -> list[Any]:
         return np.array(rows, dtype=float).reshape(len(rows), *shape)
 
     given = [unit.power_kw for unit in (*site.pv, *site.wind) if unit.power_kw is not None]
-    pv, wind = ([u for u in units if u.power_kw is None] for units in (site.pv, site.wind))
+    pv = [panel for panel in site.pv if panel.power_kw is None]
+    wind = [turbine for turbine in site.wind if turbine.power_kw is None]
     weather, n_periods, light, cubed, limits = site.weather, timeline.n_periods, [], [], []
     for panel in pv:
         assert weather

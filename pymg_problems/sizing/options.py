@@ -74,6 +74,8 @@ def _rating(number: Any) -> Any:
 Rating: Any = _rating(Positive)
 OptionalRating: Any = _rating(Positive | None)
 LimitRating: Any = _rating(Limit)
+TiltRange: Any = Annotated[tuple[Tilt, Tilt], BeforeValidator(_as_range)]
+HeightRange: Any = Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)]
 LifeYears: Any = _life(1 / 365, "a day, in years")
 LifeHours: Any = _life(1, "one hour")
 LifeCycles: Any = _life(1, "one cycle")
@@ -229,7 +231,7 @@ class PVOption(RenewableOption, Panel):
     """Solar panels to buy."""
 
     _component = PV
-    tilt_deg: Annotated[tuple[Tilt, Tilt], BeforeValidator(_as_range)] = (30.0, 30.0)
+    tilt_deg: TiltRange = (30.0, 30.0)
     """A range such as `[10, 60]` makes it a decision."""
     degradation_per_year: Annotated[Fraction, AfterValidator(_yearly_loss)] = 0.0
     """The share of its output that it loses each year after the first. The one simulated year has
@@ -244,7 +246,7 @@ class WindOption(RenewableOption, Turbine):
     """Wind turbines to buy, each with its tower."""
 
     _component = Wind
-    hub_height_m: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)] = (30.0, 30.0)
+    hub_height_m: HeightRange = (30.0, 30.0)
     """A range makes it a decision."""
     tower_cost_per_m: NonNegative = 0.0
     """For one counted turbine."""

@@ -52,7 +52,8 @@ class Simulator:
         self.kept_output = {unit.name: economy.kept_output(unit) for unit in (*site.pv, *site.wind)}
         n_periods, renewables = self.timeline.n_periods, (*site.pv, *site.wind)
         # The power curves are not linear, so they act on each row of the weather, as in a dispatch.
-        rows, row_share = np.zeros((1, n_periods), dtype=int), np.ones((1, n_periods))
+        rows: IntArray = np.zeros((1, n_periods), dtype=int)
+        row_share: FloatArray = np.ones((1, n_periods))
         if site.weather is not None and any(unit.power_kw is None for unit in renewables):
             rows, row_share = _rows_of_periods(self.timeline, site.weather)
         in_kernel = {

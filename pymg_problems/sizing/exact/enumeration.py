@@ -1,6 +1,7 @@
 """A sizing front by enumeration: every count on a grid of the reals, and then a local search."""
 
 import math
+from typing import Any
 
 import moocore
 import numpy as np
@@ -142,7 +143,7 @@ def _enumerate(
         affordable /= 4
     # A grid that reached a size meant as no limit would miss all sensible sizes.
     is_whole = can_enumerate(problem, design_s, planned_s)
-    upper = problem.xu if is_whole else getattr(problem, "_usual_xu", problem.xu)
+    upper: Any = problem.xu if is_whole else getattr(problem, "_usual_xu", problem.xu)
     axes = _axes(problem, upper, min(affordable, _MOST_DESIGNS))
     shape = [len(axis) for axis in axes]
     if (n_designs := math.prod(shape)) > _MOST_DESIGNS:

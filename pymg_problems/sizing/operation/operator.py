@@ -79,7 +79,7 @@ class Operator:
 
     def _banks(self, designs: Designs) -> list[store.Bank]:
         """With a column a design."""
-        banks = []
+        banks: list[store.Bank] = []
         for unit in self._site.batteries:
             capacity = designs.number[unit.name] * unit.unit_kwh / self._hours
             room = capacity * (unit.soc_max - unit.soc_floor)
