@@ -245,9 +245,11 @@ def _split_off_titles(
         return bool(shape.stamps) and 1 in widths and len(row.cells) == 1
 
     def is_like_headings(row: Row) -> bool:
+        if not shape.stamps or cell_in(row, shape.stamps[0])[:1].isdigit():
+            return False
         cells = [cell_in(row, column) for column in used]
         are_words = all(kind_of(cell) == "text" for cell in cells) and not _is_summary(row)
-        return bool(shape.stamps) and are_words and len(row.cells) == len(names) not in widths
+        return are_words and len(row.cells) == len(names) not in widths
 
     body: list[Row] = []
     titles: list[Row] = []
@@ -260,11 +262,11 @@ def _split_off_titles(
             continue
         elif (
             len(row.cells) > 1
-            and not shape.may_fit(row)
             and (
                 (over_times and all(cell_in(row, c).lower() == name for c, name in over_times))
                 or (is_like_headings(row) and not is_before_headings)
             )
+            and not shape.may_fit(row)
         ):
             raise InputError(
                 f"line {row.line}: a block with other headings begins ({first_few(row.cells)}). "

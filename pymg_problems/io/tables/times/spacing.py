@@ -147,9 +147,10 @@ def _step_s(wall_s: FloatArray, options: TableOptions) -> float:
 
 def _assumed_labels(wall_s: FloatArray, stamps: Stamps, step_s: float, lines: IntArray) -> str:
     """An export of whole days that begins a step past midnight may well mark the ends."""
-    first, *later = np.unique(wall_s)[:2]
-    if later and first % DAY_S == later[0] - first:  # The first rows may have their own step.
-        step_s = later[0] - first
+    first = wall_s.min()
+    second = wall_s.min(where=wall_s > first, initial=wall_s.max())
+    if first % DAY_S == second - first > 0:  # The first rows may have their own step.
+        step_s = second - first
     if step_s < DAY_S and first % DAY_S == step_s:
         is_midnight_utc = stamps.utc_offset_s is not None and stamps.utc_offset_s[0] == step_s
         closes = wall_s.max() % DAY_S == 0
