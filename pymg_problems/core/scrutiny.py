@@ -10,9 +10,8 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.reference import Reference
 from pymg_problems.core.verification import Verification
 
-SAME = 1e-6
-"""Two values of an objective are the same within this share of it, or of 1 if it is smaller."""
-_WITHIN_THE_BOUND = 1e-5  # The solvers' gap of 1e-6, and their tolerances on top.
+# Of an objective, or of 1 if it is smaller: the solvers' gap of 1e-6, and their tolerances on top.
+_SAME = 1e-5
 _BROKEN, _EQUAL = 1e-6, 1e-4 + 1e-6
 _MOST_VERIFIED = 5  # Of a front's points. On a network each takes a `runpp` a period.
 
@@ -27,14 +26,14 @@ def scrutinised(
     bound = np.atleast_1d(-np.inf if claim.lower_bound is None else claim.lower_bound)
     least = claim.F.min(axis=0)
     gap = (least - bound) / np.maximum(abs(least), 1.0)
-    if not broken and (gap < -_WITHIN_THE_BOUND).any():
+    if not broken and (gap < -_SAME).any():
         worst = np.nanargmin(gap)
         doubts.append(
             f"its {problem.objective_names[worst]} of {least[worst]:.7g} is below the solver's "
             f"bound of {bound[worst]:.7g}, which is a fault of pymg-optim: please report the site"
         )
         claim = replace(claim, lower_bound=None)
-    elif claim.status == "optimal" and len(least) == 1 and _WITHIN_THE_BOUND < gap[0] < np.inf:
+    elif claim.status == "optimal" and len(least) == 1 and _SAME < gap[0] < np.inf:
         doubts.append(f"it is {100 * gap[0]:.2g}% above its bound")
     if not (doubts := doubts + broken):
         return claim
@@ -46,7 +45,7 @@ def scrutinised(
 def _on_the_scores(claim: Reference, own: FloatArray, names: tuple[str, ...]) -> Iterator[str]:
     error = np.nan_to_num(abs(own - claim.F) / np.maximum(abs(claim.F), 1.0), nan=np.inf)
     error[own == claim.F] = 0.0
-    if error.max() > SAME:
+    if error.max() > _SAME:
         row, column = np.unravel_index(error.argmax(), error.shape)
         yield (
             f"its X scores {own[row, column]:.7g} in {names[column]}, where the solver found "

@@ -122,10 +122,14 @@ def values_of(functions: Sequence[ScheduleFunction], batch: Batch) -> list[Float
 
 
 def _of_each(function: ScheduleFunction, tables: list[pd.DataFrame]) -> FloatArray:
-    results = [function(table) for table in tables]
-    if any(not isinstance(result, float) and np.ndim(result) for result in results):
+    return np.array([value_for(function, table) for table in tables])
+
+
+def value_for(function: ScheduleFunction, table: pd.DataFrame) -> float:
+    result: Any = function(table)
+    if not isinstance(result, float) and (result is None or np.ndim(result)):
         raise InputError(
-            f"{label_of(function)} returned several values, but it must return one number. "
-            "Reduce them with sum() or max()."
+            f"{label_of(function)} returned {'nothing' if result is None else 'several values'}, "
+            "but it must return one number. Reduce the periods with sum() or max()."
         )
-    return np.array(results, dtype=float)
+    return float(result)

@@ -1,6 +1,6 @@
 """`DispatchProblem`: a microgrid's schedule as a pymoo and pygmo problem."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import isnan
 
 import numpy as np
@@ -17,7 +17,7 @@ from pymg_problems.dispatch.compact.form import CompactForm
 from pymg_problems.dispatch.evaluator import Evaluator, Outcome
 from pymg_problems.dispatch.first_fingerprint import first_release_data
 from pymg_problems.dispatch.form import Form
-from pymg_problems.dispatch.functions import Batch, ScheduleFunction, label_of, values_of
+from pymg_problems.dispatch.functions import Batch, ScheduleFunction, label_of, value_for, values_of
 from pymg_problems.dispatch.recheck import recheck
 from pymg_problems.dispatch.schedule.alone import Alone, can_go_alone
 from pymg_problems.dispatch.schedule.form import ScheduleForm
@@ -95,8 +95,11 @@ class DispatchProblem(Problem):
         mistakes = objective_mistakes(self._objectives, accounts.OBJECTIVES)
         if "losses" in self._objectives and microgrid.network is None:
             mistakes.append('objectives: "losses" needs a network. Add one, or remove it.')
-        for key, functions in (("constraints", constraints), ("extra_costs", extra_costs)):
-            if callable(functions) or not all(map(callable, functions)):
+        given = {"constraints": constraints, "extra_costs": extra_costs}
+        given = {key: list(f) if isinstance(f, Iterable) else [None] for key, f in given.items()}
+        constraints, extra_costs = given.values()
+        for key, functions in given.items():
+            if not all(map(callable, functions)):
                 mistakes.append(f"{key}: each must be a function of the schedule, in a list.")
         mistakes += form_mistakes(form, repair)
         if mistakes:
@@ -142,7 +145,12 @@ class DispatchProblem(Problem):
         self.variable_period, self.variable_series = layout.period, layout.series
 
     def _make_site(self, microgrid: Microgrid) -> Site:
-        return Site(microgrid)
+        if (site := Site(microgrid)).stores.outside.any():
+            from pymg_problems.dispatch.exact.way_back import hold_to_the_way_back
+
+            hold_to_the_way_back(site)
+            site.stores.warn_of_the_way_back()
+        return site
 
     def _score(self, X: FloatArray) -> Scores:
         return self._score_in(self._evaluator, X)
@@ -258,7 +266,7 @@ class DispatchProblem(Problem):
         return label_for_plots(self._site, schedule_table(self._evaluator, outcome, 0))
 
     def _with_extra_costs(self, table: pd.DataFrame) -> pd.DataFrame:
-        amounts = [float(function(table.copy())) for function in self._extra_costs]
+        amounts = [value_for(function, table.copy()) for function in self._extra_costs]
         return with_extra_cost(table, sum(amounts)) if amounts else table
 
     def summary(self, x: ArrayLike) -> pd.Series:
@@ -279,7 +287,7 @@ class DispatchProblem(Problem):
             stated = self._score(self._one_row(x)).F[0, self._objectives.index("cost")]
             report._compare("cost", stated, found.sum(), 1e-9 * abs(found).sum())
         for function in self._constraints:
-            if not (excess := float(function(schedule))) <= 0:
+            if not (excess := value_for(function, schedule)) <= 0:
                 report.violations[label_of(function)] = excess
                 report.messages.append(f"{label_of(function)}: by {excess:.4g}")
         return report

@@ -9,7 +9,6 @@ import numpy as np
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.core.errors import InputError
-from pymg_problems.dispatch.schedule.way_back import pace_back_kw
 from pymg_problems.dispatch.units import GRID, Units, empty_schedules
 from pymg_problems.model.component import Component
 from pymg_problems.model.timeline import Timeline
@@ -19,8 +18,6 @@ from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.fleet import Columns, Fleet, Rows
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.schedules import Decoded, Schedules
-
-_ROOM_FOR_LOSSES = 0.1  # Of the peak load.
 
 
 class Site:
@@ -67,8 +64,6 @@ class Site:
         gross_kw -= self.units.lower_kw[:, self.signs < 0].sum(axis=1)
         self.scale_kw = float(gross_kw.max() or self.units.upper_kw.max(initial=1.0))
         """The power that violations are measured against."""
-        if self.stores.outside.any():
-            self.return_to_band(self.pace_back_kw())
 
     def _units(self) -> Units:
         ranges = [pair for fleet in self.fleets for pair in fleet.ranges_kw()]
@@ -91,13 +86,9 @@ class Site:
         twin.units = self.units._replace(**changes)
         return twin
 
-    def pace_back_kw(self) -> FloatArray:
-        """(periods, stores): how fast the site lets each store return to its band."""
-        losses_kw = _ROOM_FOR_LOSSES * self.scale_kw * bool(self.feeder)
-        return pace_back_kw(self.units, self.stores.outside, losses_kw)
-
-    def return_to_band(self, pace_kw: FloatArray) -> None:
-        self.stores.slow_the_way_back(pace_kw)
+    def widen_band(self, soc: FloatArray) -> None:
+        """Let each store that starts outside its band follow `soc` until it is back."""
+        self.stores.widen_band(soc)
         self.units = self._units()
 
     def _refuse_clashing_names(self) -> None:

@@ -64,12 +64,18 @@ def apply_period(course: Course, window: Window, plan: Plan, exact: ExactPlanner
             mended, other_outcome = _repaired(step, other)
             if mended.keeps_limits:
                 return other_outcome
-    groups = step.units.groups
-    if groups.reserve >= 0 and done.exchange_kw[0] > step.units.grid.max_import_kw[0] + nothing_kw:
-        # A reserve is there to be used before any load is lost.
-        high_kw = np.where(np.arange(len(groups.member)) == groups.reserve, np.inf, groups.high_kw)
-        return _repaired(step.with_units(groups=groups._replace(high_kw=high_kw)), done)[1]
+    if done.exchange_kw[0] > step.units.grid.max_import_kw[0] + nothing_kw:
+        return _repaired(_in_a_shortage(step), done)[1]
     return outcome
+
+
+def _in_a_shortage(step: Window) -> Window:
+    """The reserve is used, and no battery has to charge, before any load is lost."""
+    groups, stores = step.units.groups, step.units.stores
+    high_kw = np.where(np.arange(len(groups.member)) == groups.reserve, np.inf, groups.high_kw)
+    at_rest = np.where(step.signs[: len(stores.kept)] > 0, stores.kept * stores.soc_initial, np.inf)
+    stores = stores._replace(floor=np.minimum(stores.floor, at_rest))
+    return step.with_units(groups=groups._replace(high_kw=high_kw), stores=stores)
 
 
 def _wanted_kw(step: Window, window: Window, plan: Plan, row: int) -> FloatArray:

@@ -88,6 +88,10 @@ class Operation:
         site, n_done = course.site, log.n_done
         self.step_hours, self.n_late = site.timeline.step_hours, n_late
         self.interrupted = n_done < site.timeline.n_periods
+        if site.stores.outside.any():  # On forecasts, the way back may have taken longer.
+            band, soc = site.stores.standing, log.done.soc
+            slower = np.minimum(band.soc_min, soc), np.maximum(band.soc_max, soc)
+            site.widen_band(np.where(site.stores.outside < 0, *slower))
         self._flows = make_flows(site.feeder, site.fleets) if site.feeder else None
         applied = Plan(log.done.power_kw, log.done.on, log.controls, log.done.exchange_kw)
         evaluator, outcome = play(site, self._flows, applied, repair=False)

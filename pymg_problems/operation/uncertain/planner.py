@@ -49,9 +49,11 @@ class Planner:
         self.site, self.is_ahead = mean, mean.is_decided_ahead()
         self._refuse_if_nothing_is_ahead()
         if mean.stores.outside.any():  # The way back is planned ahead, so all must allow it.
-            pace_kw = np.min([site.pace_back_kw() for site in sites], axis=0)
-            for site in (mean, *sites):
-                site.return_to_band(pace_kw)
+            from pymg_problems.dispatch.exact.way_back import hold_to_the_way_back
+            from pymg_problems.operation.uncertain.exact.stacking import ScenarioView
+
+            hold_to_the_way_back(mean, sites, ScenarioView)
+            mean.stores.warn_of_the_way_back()
         units = mean.units
         self._losses_kw = _MOST_LOSSES * mean.scale_kw if mean.feeder else 0.0
         premiums = [_outage_premium(site, self.is_ahead) for site in sites]

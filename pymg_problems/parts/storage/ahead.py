@@ -21,6 +21,8 @@ class Ahead:
     ) -> None:
         """`sure_kw` is what the grid and the generators could give."""
         self.arrays, self._sure_kw = stores, sure_kw
+        self._is_cut = sure_kw < sure_kw.max()
+        self._is_battery = np.array([not isinstance(unit, Charger) for unit in units], bool)
         self._periods_a_day = math.ceil(24 / hours)
         self._stays_end = np.zeros(len(sure_kw), dtype=int)
         self._resting = stores.soc_min[:-1].min(axis=0, initial=1.0)
@@ -50,18 +52,24 @@ class Ahead:
         """The charge after period `last` from which later limits can be kept with no sun or wind.
 
         It goes backwards from the end of the stays under way, or of the next day. The stores share
-        what the grid and the generators have to spare, so it sees a stated outage coming.
+        what the grid and the generators have to spare. Batteries carry a stated outage's load.
         """
         stores, per_kw = self.arrays, self.arrays.soc_gain_per_kw
         stop = min(max(last + self._periods_a_day, self._stays_end[last]), len(stores.floor) - 1)
         ahead = slice(last + 1, stop + 1)
         spare_kw = np.maximum(self._sure_kw[ahead] - load_kw, 0)
+        lack_kw = np.maximum(load_kw - self._sure_kw[ahead], 0) * self._is_cut[ahead]
         is_short = (spare_kw < stores.max_charge_kw[ahead].sum(axis=1)).any()
-        if not (is_short and (stores.soc_min[ahead] > self._resting).any()):
+        if not (lack_kw.any() or (is_short and (stores.soc_min[ahead] > self._resting).any())):
             return stores.floor[last]
         floor = stores.floor[stop]
-        for period, kw in zip(range(stop, last, -1), spare_kw[::-1], strict=True):
-            floor = floor + stores.drain[period]
+        for period in range(stop, last, -1):
+            kw, most_kw = (
+                spare_kw[period - ahead.start],
+                stores.max_discharge_kw[period] * self._is_battery,
+            )
+            given_kw = most_kw * min(lack_kw[period - ahead.start] / (most_kw.sum() or 1.0), 1.0)
+            floor = floor + stores.drain[period] + given_kw * stores.soc_drop_per_kw
             charge_kw = (floor - stores.kept * self._resting) / per_kw
             charge_kw = charge_kw.clip(0, stores.max_charge_kw[period])
             floor -= per_kw * charge_kw * min(kw / (charge_kw.sum() or 1.0), 1.0)

@@ -42,7 +42,7 @@ class Charger(Battery):
 def charger_for(part: Flexible, timeline: Timeline) -> Charger:
     keys = {key: value for key, value in part if key in (*_SHARED_KEYS, "cost_per_kwh")}
     capacity_kwh, initial, limits, feeds_kw = part.needs_kwh, 0.0, _LOOSE, 0.0
-    if isinstance(part, EV) and part.max_discharge_kw:
+    if isinstance(part, EV) and part._feeds_kw:
         assert part.capacity_kwh is not None and part.soc_on_arrival is not None
         capacity_kwh, initial = part.capacity_kwh, part.soc_on_arrival
         limits, feeds_kw = (part.soc_min, 1.0), part.max_discharge_kw
@@ -56,10 +56,8 @@ def charger_for(part: Flexible, timeline: Timeline) -> Charger:
         presence[periods], soc_min[periods], soc_max[periods] = stay.presence, *limits
         needs_kwh = stay.share * part.needs_kwh
         drain[last + 1] = needs_kwh / capacity_kwh
-        by_then_kwh = np.cumsum(most_kw[periods] * stay.presence) * timeline.step_hours
-        by_then_kwh *= keys.get("charge_efficiency", 1.0)
-        most_kwh, highest = by_then_kwh[-1], np.minimum(by_then_kwh, needs_kwh) / capacity_kwh
-        soc_min[periods] = np.minimum(soc_min[periods], initial + highest)  # It may arrive lower.
+        most_kwh = most_kw[periods] @ stay.presence * timeline.step_hours
+        most_kwh *= keys.get("charge_efficiency", 1.0)
         soc_min[last] = soc_max[last] = initial + drain[last + 1]
         if needs_kwh > most_kwh * (1 + 1e-12):
             raise InputError(

@@ -53,16 +53,11 @@ def check_flexible(audit: Audit, part: Flexible, timeline: Timeline) -> FloatArr
         last = stay.periods.stop - 1
         missed_kwh[last] = abs(held_kwh[last] - stay.share * part.needs_kwh)
     audit.share(f"{part._place} energy needed", missed_kwh, "kWh", part.needs_kwh)
-    least_kw = -presence * (car.max_discharge_kw if car else 0.0)
+    least_kw = -presence * (car._feeds_kw if car else 0.0)
     most_kw = presence * timeline.values(part.max_kw)
     audit.power(f"{part._place} power", np.maximum(drawn_kw - most_kw, least_kw - drawn_kw))
     if car and car.capacity_kwh and car.soc_on_arrival is not None:
         soc = car.soc_on_arrival + held_kwh / car.capacity_kwh
-        floor = np.full(len(soc), min(car.soc_min, car.soc_on_arrival))
-        for stay in part._stays(timeline) if car.soc_on_arrival < car.soc_min else ():
-            most_kwh = most_kw[stay.periods].cumsum() * audit.hours * car.charge_efficiency
-            gain = np.minimum(most_kwh, stay.share * car.needs_kwh) / car.capacity_kwh
-            floor[stay.periods] = np.minimum(car.soc_min, car.soc_on_arrival + gain)
-        outside = np.maximum(floor - soc, soc - 1)
+        outside = np.maximum(min(car.soc_min, car.soc_on_arrival) - soc, soc - 1)
         audit.share(f"{part._place} state of charge", outside, "of capacity")
     return drawn_kw

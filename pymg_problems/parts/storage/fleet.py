@@ -34,7 +34,6 @@ from pymg_problems.parts.storage.ahead import Ahead, within_reach
 from pymg_problems.parts.storage.charger import Charger, charger_for
 from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.flexible import Flexible, FlexibleLoad
-from pymg_problems.parts.storage.kernel import StorageArrays
 
 _CYCLES_SEEN, _WEIGHT_OF_THE_PAST = 6.0, 0.6
 
@@ -60,17 +59,12 @@ class Stores(Fleet):
     def fit(self, site: Any) -> None:
         self._sources_kw, self._known_kw = site.sources_kw(), site.sources_kw(unknown_kw=np.inf)
         self._sure_kw = site.link.arrays.max_import_kw + site.generators.arrays.most_kw.sum(axis=1)
-        self.standing = self._standing(self._sources_kw)
+        self._banded = limits.within_shared_limits(self.stated, self.units, self._sources_kw)
+        self.widen_band(limits.at_full_power(self._banded, self.outside))
+
+    def widen_band(self, soc: FloatArray) -> None:
+        self.standing = limits.with_way_back(self._banded, self.stated, self.outside, soc)
         """Without the final charge."""
-        self.arrays = limits.with_lookahead(self.standing, self.soc_final)
-
-    def _standing(self, sources_kw: Mapping[str, Any]) -> StorageArrays:
-        stores = limits.within_shared_limits(self.stated, self.units, sources_kw)
-        full_kw = np.where(self.outside < 0, stores.max_charge_kw, stores.max_discharge_kw)
-        return limits.with_way_back(stores, self.stated, self.outside, full_kw)
-
-    def slow_the_way_back(self, pace_kw: FloatArray) -> None:
-        self.standing = limits.with_way_back(self.standing, self.stated, self.outside, pace_kw)
         self.arrays = limits.with_lookahead(self.standing, self.soc_final)
 
     def vet(self, scale_kw: float) -> None:
@@ -78,10 +72,12 @@ class Stores(Fleet):
         limits.refuse_huge_capacities(self.stated, self.units, hours)
         for index, battery in enumerate(self.batteries):
             limits.check_reach(self.arrays, index, battery, self.timeline)
-            if side := self.outside[index]:
-                key = "soc_min" if side < 0 else "soc_max"
-                stated, widened = (getattr(a, key)[:, index] for a in (self.stated, self.standing))
-                limits.warn_of_the_way_back(battery, stated, widened, self.timeline)
+
+    def warn_of_the_way_back(self) -> None:
+        for index in np.flatnonzero(self.outside):
+            key = "soc_min" if self.outside[index] < 0 else "soc_max"
+            stated, widened = (getattr(a, key)[:, index] for a in (self.stated, self.standing))
+            limits.warn_of_the_way_back(self.units[index], stated, widened, self.timeline)
 
     def for_kernels(self) -> dict[str, Any]:
         return {"stores": self.arrays}
@@ -265,7 +261,10 @@ class Stores(Fleet):
 
     @cached_property
     def ahead(self) -> Ahead:
-        stores = limits.with_lookahead(self._standing(self._known_kw), self.soc_final)
+        stores = limits.within_shared_limits(self.stated, self.units, self._known_kw)
+        soc = limits.at_full_power(stores, self.outside)
+        stores = limits.with_way_back(stores, self.stated, self.outside, soc)
+        stores = limits.with_lookahead(stores, self.soc_final)
         return Ahead(stores, self.units, self._sure_kw, self.timeline.step_hours)
 
     def window(self, view: View) -> Any:
@@ -293,7 +292,7 @@ class StoresInWindow(Stores):
     def fit(self, site: Any) -> None:
         self._loads_kw = site.load_kw
         stores = limits.within_shared_limits(self._cut, self.units, site.sources_kw())
-        self.standing = within_reach(stores)
+        self._banded = self.standing = within_reach(stores)
         self.arrays = limits.with_lookahead(self.standing)
 
     def aims(self, end_soc: float | None) -> list[FloatArray]:

@@ -103,9 +103,13 @@ class EV(Flexible):
                     f"{room_kwh:.4g} kWh when it arrives. Lower it."
                 )
 
+    @property
+    def _feeds_kw(self) -> float:
+        return self.max_discharge_kw * ((self.soc_on_arrival or 0) >= self.soc_min)
+
     def _remarks(self) -> Iterator[str]:
         if self.soc_on_arrival is not None and self.soc_on_arrival < self.soc_min:
             yield (
                 f"soc_on_arrival ({self.soc_on_arrival:g}) is below soc_min ({self.soc_min:g}), so "
-                "it charges at full power until it gets there."
+                "it only charges, and does not feed the site."
             )

@@ -74,21 +74,26 @@ def with_lookahead(stores: StorageArrays, soc_final: Any = np.nan) -> StorageArr
     return stores._replace(soc_min=soc_min, floor=floor, ceiling=ceiling)
 
 
-def with_way_back(
-    stores: StorageArrays, stated: StorageArrays, outside: FloatArray, pace_kw: FloatArray
-) -> StorageArrays:
-    """Let each battery stay outside its band for as long as the way back takes at this pace."""
-    soc_min, soc_max = stores.soc_min.copy(), stores.soc_max.copy()
+def at_full_power(stores: StorageArrays, outside: FloatArray) -> FloatArray:
+    """The states of charge of those that start outside their bands, on the way back and beyond."""
+    soc, (rise, fall) = np.zeros(stores.drain.shape), steps(stores)
     for index in np.flatnonzero(outside):
-        is_below, start = outside[index] < 0, stores.soc_initial[index]
-        rate = stores.soc_gain_per_kw[index] if is_below else -stores.soc_drop_per_kw[index]
-        no_limit, changes = np.full(len(pace_kw), np.inf), rate * pace_kw[:, index]
-        soc = running_limit(no_limit, stores.kept[index], changes, start)
-        is_back = soc >= stated.soc_min[:, index] if is_below else soc <= stated.soc_max[:, index]
-        way = ~np.logical_or.accumulate(is_back)
-        limit, wider = (soc_min, np.minimum) if is_below else (soc_max, np.maximum)
-        limit[way, index] = wider(limit[way, index], soc[way])
-    return stores._replace(soc_min=soc_min, soc_max=soc_max)
+        changes = (rise if outside[index] < 0 else -fall)[:, index]
+        kept, start = stores.kept[index], stores.soc_initial[index]
+        soc[:, index] = running_limit(np.full(len(soc), np.inf), kept, changes, start)
+    return soc
+
+
+def with_way_back(
+    stores: StorageArrays, stated: StorageArrays, outside: FloatArray, soc: FloatArray
+) -> StorageArrays:
+    """Let each that starts outside its band follow `soc` until that is back within it."""
+    beyond = np.where(outside < 0, stated.soc_min - soc, soc - stated.soc_max)
+    way = np.logical_and.accumulate(beyond > 2 * _ROUNDING) * outside
+    return stores._replace(
+        soc_min=np.where(way < 0, np.minimum(stores.soc_min, soc), stores.soc_min),
+        soc_max=np.where(way > 0, np.maximum(stores.soc_max, soc), stores.soc_max),
+    )
 
 
 def warn_of_the_way_back(

@@ -58,3 +58,10 @@ def test_verify_catches_a_function_that_answers_otherwise_each_time():
 def test_it_takes_a_list_of_functions(given):
     with pytest.raises(mp.InputError, match="extra_costs: each must be a function"):
         mp.DispatchProblem(SITE, extra_costs=given)
+
+
+def test_functions_may_come_from_an_iterator():
+    problem = mp.DispatchProblem(SITE, constraints=iter([rent]), extra_costs=iter([rent]))
+    assert (
+        problem.summary(problem.xu)["extra_cost"] == problem.verify(problem.xu).violations["rent"]
+    )

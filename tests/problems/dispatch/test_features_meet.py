@@ -121,14 +121,61 @@ def test_a_battery_outside_its_band_returns_as_fast_as_the_site_allows(soc_initi
     np.testing.assert_allclose(run.schedule["b_soc"], wanted, atol=1e-7)
 
 
-def test_a_car_that_arrives_below_its_least_charge_charges_first():
-    keys = {"capacity_kwh": 50, "soc_on_arrival": 0.1, "soc_min": 0.3, "max_discharge_kw": 5}
-    with pytest.warns(UserWarning, match="charges at full power"):
-        car = mp.EV(name="car", arrives=0, leaves=4, needs_kwh=15, max_kw=6, **keys)
-    problem = mp.DispatchProblem(mp.Microgrid(evs=[car], grid=mp.Grid(buy_price=[4, 3, 2, 1])))
-    best = problem.reference()
+def low_battery(name="b", **keys):
+    return mp.Battery(**{"name": name, "capacity_kwh": 100, "max_kw": 20, "soc_initial": 0} | keys)
+
+
+@pytest.mark.parametrize(
+    "site",
+    [
+        {
+            "loads": load([10] * 6),
+            "batteries": [low_battery(soc_min=0.3), low_battery("other")],
+            "grid": mp.Grid(buy_price=0.2, max_import_kw=[20, 20, 0, 0, 30, 30]),
+        },
+        {
+            "loads": load([10, 10, 2, 2, 15, 15]),
+            "batteries": [low_battery(capacity_kwh=50, soc_initial=0.1, soc_min=0.4, soc_max=0.5)],
+            "generators": [mp.Generator(name="g", max_kw=30, ramp_down_kw_per_hour=5)],
+        },
+        {
+            "loads": load([10, 18, 10, 10, 10, 10], shed_cost_per_kwh=0.5),
+            "batteries": [low_battery(soc_initial=0.1, soc_min=0.3)],
+            "grid": mp.Grid(buy_price=0.1, max_import_kw=15),
+        },
+    ],
+    ids=["an outage", "a slow generator", "a peak"],
+)
+@pytest.mark.filterwarnings("ignore:battery")
+def test_the_way_back_to_the_band_allows_for_what_lies_ahead(site):
+    problem = mp.DispatchProblem(site := mp.Microgrid(**site))
+    best, run = problem.reference(), mp.operate(site, forecast="perfect")
     assert best.status == "optimal"
-    np.testing.assert_allclose(problem.schedule(best.X[0])["car_kw"], [6, 4, 0, 5], atol=1e-7)
+    assert problem.summary(best.X[0])["shed_kwh"] == pytest.approx(0, abs=1e-6)
+    assert problem.schedule(best.X[0])["b_soc"].iloc[-1] >= site.batteries[0].soc_min - 1e-7
+    assert run.verify().feasible
+    assert run.cost == pytest.approx(best.F.item(), abs=1e-5)
+
+
+def test_a_car_that_arrives_below_its_least_charge_only_charges():
+    keys = {"capacity_kwh": 50, "soc_on_arrival": 0.1, "soc_min": 0.3, "max_discharge_kw": 5}
+    with pytest.warns(UserWarning, match="does not feed"):
+        car = mp.EV(name="car", arrives=0, leaves=4, needs_kwh=12, max_kw=9, **keys)
+    grid = mp.Grid(buy_price=[1, 9, 2, 3], sell_price=[0, 9, 0, 0], max_import_kw=5)
+    assert optimum(evs=[car], grid=grid) == pytest.approx(5 * 1 + 5 * 2 + 2 * 3)
+
+
+def test_a_window_fills_a_battery_for_the_load_of_a_stated_outage():
+    grid = mp.Grid(buy_price=np.linspace(0.4, 0.1, 9), max_import_kw=[30] * 6 + [0] * 3)
+    site = mp.Microgrid(loads=load(10), batteries=[low_battery(soc_final=0.5)], grid=grid)
+    assert mp.operate(site, horizon_hours=2, forecast="perfect").verify().feasible
+
+
+def test_no_battery_charges_while_load_is_lost():
+    grid = mp.Grid(buy_price=0.1, max_import_kw=[10, 10, 0])
+    site = mp.Microgrid(loads=load(10), batteries=[low_battery(soc_final=0.4)], grid=grid)
+    run = mp.operate(site, forecast="perfect")
+    assert run.windows["unserved_kwh"].tolist() == [0, 0, 10]
 
 
 def roomy_site(battery=None, generator=None, ev=None, scale=1):
