@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.compact.signals import Group
 from pymg_problems.dispatch.site import Site
 from pymg_problems.parts.generator.fields import Generator
@@ -45,24 +44,15 @@ def _price_says_too_little(site: Site, unit: int) -> bool:
         return True
     # With tiers, the grid's price is known only once the month is.
     if isinstance(part, Renewable) and part.cost_per_kwh <= 0:
-        least, most = _range_of_buy_prices(site)
+        least, most = site.link.buy_price_range()
         return bool(((least < part.cost_per_kwh) & (part.cost_per_kwh <= most)).any())
     return bool(site.link.billing.volumes)
-
-
-def _range_of_buy_prices(site: Site) -> tuple[FloatArray, FloatArray]:
-    """In each period, over all the tiers."""
-    least, most = site.link.billing.buy_price.copy(), site.link.billing.buy_price.copy()
-    for tiers in site.link.billing.volumes:
-        least[tiers.periods] += tiers.prices.min()
-        most[tiers.periods] += tiers.prices.max()
-    return least, most
 
 
 def _burning_may_pay(site: Site) -> bool:
     """Whether any power earns by being taken, or has nowhere to go."""
     units, stores = site.units, site.units.stores
-    if ((_range_of_buy_prices(site)[0] < 0) & (units.grid.max_import_kw > 0)).any():
+    if ((site.link.buy_price_range()[0] < 0) & (units.grid.max_import_kw > 0)).any():
         return True
     is_forced = np.diff(stores.soc_max, axis=0, prepend=[stores.soc_initial]) < 0
     must_give_kw = units.lower_kw[:, site.stores.stop :].sum(axis=1) - units.demand_kw
@@ -104,7 +94,8 @@ def steered_units(
     for unit, role in sorted(roles.items()):
         part = site.parts[unit]
         is_convex = (isinstance(part, Generator) and not part.can_stop) or (
-            isinstance(part, Battery) and not part.wear_curve and not may_burn
+            isinstance(part, Battery)
+            and not (part.wear_curve or may_burn or site.stores.outside[unit])
         )
         key = _likeness(site, unit) if is_convex and not isinstance(part, Charger) else unit
         pools.setdefault(unit if has_functions else key, Steered(role, [])).units.append(unit)

@@ -23,9 +23,7 @@ class Choices:
         units = site.units
         grid, stores, self._scale_kw = units.grid, units.stores, site.scale_kw
         is_two_way = np.minimum(grid.max_import_kw, grid.max_export_kw) > 0
-        cheapest = grid.buy_price.copy()
-        for tiers in site.link.billing.volumes:
-            cheapest[tiers.periods] += tiers.prices.min()
+        cheapest = site.link.buy_price_range()[0]
         cells = {
             "on": np.less(*site.generators.state_range()),
             "tier": np.ones((len(ordered_tiers(site.link.billing)), 1), dtype=bool),

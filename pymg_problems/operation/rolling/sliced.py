@@ -182,9 +182,7 @@ def _scale_and_break_ties(draft: LinearModel, at: dict[str, IntArray], window: W
 def _opposites(window: Window, at: dict[str, IntArray]) -> list[IntArray]:
     """Pairs of flows for which running both at once would gain what their difference does not."""
     stores, billing = window.units.stores, window.link.billing
-    cheapest = billing.buy_price.copy()
-    for tiers in billing.volumes:
-        cheapest[tiers.periods] += tiers.prices.min()
+    cheapest = window.link.buy_price_range()[0]
     # Even at a loss, buying to sell would reach a cheaper tier sooner.
     pays = (billing.sell_price > cheapest) | any(t.prices.min() < 0 for t in billing.volumes)
     pairs = [np.array([at["buy"][pays], at["sell"][pays]])]

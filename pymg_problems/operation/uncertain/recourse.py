@@ -45,7 +45,8 @@ class Recourse(Form):
     def is_rough(self) -> bool:
         """Whether it makes choices in turn that only together would surely give the least cost."""
         billing = self.site.link.billing
-        overlaps = np.zeros(len(self.two_way), dtype=int) + self.two_way
+        may_sell = self.market.exchange_kw[:, 0] < 0
+        overlaps = 1 * (may_sell & (billing.sell_price > self.site.link.buy_price_range()[0]))
         for charge in (*billing.peaks, *billing.volumes):
             overlaps[charge.periods] += 1
         return self.has_choice and bool(overlaps.max() > 1 or self.site.fleets_with_batch_costs)

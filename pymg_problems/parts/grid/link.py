@@ -66,6 +66,14 @@ class Link(Fleet):
         charges = (*billing.peaks, *billing.volumes)
         self.has_integers = any((np.diff(charge.prices) < 0).any() for charge in charges)
 
+    def buy_price_range(self) -> tuple[FloatArray, FloatArray]:
+        """The least and the most in each period, over all the tiers."""
+        least, most = self.billing.buy_price.copy(), self.billing.buy_price.copy()
+        for tiers in self.billing.volumes:
+            least[tiers.periods] += tiers.prices.min()
+            most[tiers.periods] += tiers.prices.max()
+        return least, most
+
     def for_kernels(self) -> dict[str, Any]:
         return {"grid": self.arrays}
 
