@@ -93,10 +93,9 @@ def steered_units(
     pools: dict[object, Steered] = {}
     for unit, role in sorted(roles.items()):
         part = site.parts[unit]
-        is_convex = (isinstance(part, Generator) and not part.can_stop) or (
-            isinstance(part, Battery)
-            and not (part.wear_curve or may_burn or site.stores.outside[unit])
-        )
+        is_convex = isinstance(part, Generator) and not part.can_stop
+        if isinstance(part, Battery):
+            is_convex = not (part.wear_curve or may_burn or site.stores.outside[unit])
         key = _likeness(site, unit) if is_convex and not isinstance(part, Charger) else unit
         pools.setdefault(unit if has_functions else key, Steered(role, [])).units.append(unit)
     has_range = (site.units.upper_kw - site.units.lower_kw).max(axis=0) > 0

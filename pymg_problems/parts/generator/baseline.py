@@ -30,7 +30,7 @@ def follow_the_load(
     nothing_kw = 1e-9 * abs(short_kw).max()
     for index in sorted(range(len(units)), key=merit):
         unit, idle_kw, (least_kw, most_kw) = units[index], power_kw[:, index], ranges_kw[index]
-        asked_kw = np.clip(idle_kw + short_kw, idle_kw, most_kw)
+        asked_kw: FloatArray = np.clip(idle_kw + short_kw, idle_kw, most_kw)
         asked_kw = _ramping_ahead(unit, asked_kw, timeline.step_hours)
         is_needed = asked_kw > idle_kw + nothing_kw
         new_kw = np.where(is_needed, np.minimum(np.fmax(asked_kw, unit.min_kw), most_kw), idle_kw)

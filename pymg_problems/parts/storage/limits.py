@@ -32,14 +32,22 @@ def stated_arrays(units: Sequence[Battery], timeline: Timeline) -> StorageArrays
         most_kw = most_kw.clip(max=each(units, "_rated_kw"))
         # A huge number for no limit would swamp the tolerances. One full swing a period is as good.
         limits_kw.append(np.where(most_kw * rate > _MOST_SWINGS, 1 / rate, most_kw))
-    band = [by_period(timeline, [getattr(u, key) for u in units]) for key in ("soc_min", "soc_max")]
+    soc_min = by_period(timeline, [unit.soc_min for unit in units])
+    soc_max = by_period(timeline, [unit.soc_max for unit in units])
     return StorageArrays(
-        np.array([unit._kept_share(timeline.step_hours) for unit in units], float),
-        each(units, "cost_per_kwh"),
-        *(gain, drop, each(units, "soc_initial"), wear_curve, *limits_kw),
-        by_period(timeline, [getattr(unit, "drain", 0.0) for unit in units]),
-        *band,
-        *band,
+        kept=np.array([unit._kept_share(timeline.step_hours) for unit in units], float),
+        cost_per_kwh=each(units, "cost_per_kwh"),
+        soc_gain_per_kw=gain,
+        soc_drop_per_kw=drop,
+        soc_initial=each(units, "soc_initial"),
+        wear_curve=wear_curve,
+        max_charge_kw=limits_kw[0],
+        max_discharge_kw=limits_kw[1],
+        drain=by_period(timeline, [getattr(unit, "drain", 0.0) for unit in units]),
+        soc_min=soc_min,
+        soc_max=soc_max,
+        floor=soc_min,
+        ceiling=soc_max,
     )
 
 
