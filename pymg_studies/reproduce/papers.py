@@ -143,7 +143,7 @@ def _sweep(name: str, pop_size: int, settings: dict[str, tuple[str, int, float]]
 _GSF_MEANS = {10: 22872.0, 5: 23191.3, 15: 23008.1, 25: 24577.5, 50: 26461.3, 100: 27688.3}
 _LI: list[Step] = [
     _network("network-9", 80_000, 4, {"pde": 14035.9, "de": 14099.6}),
-    _network("network-39", 150_000, 1, {"pde": 22872.0, "de": 30503.3}),
+    _network("network-39", 150_000, 5, {"pde": 22872.0, "de": 30503.3}),
     _network("network-39-large", 150_000, 1, {}),
     _times("network-9", 80_000, (22, 174)),
     _times("network-39", 150_000, (2_752, 19_617)),
