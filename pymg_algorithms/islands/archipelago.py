@@ -1,6 +1,7 @@
 """Archipelagos that work on every problem, constrained multi-objective ones included."""
 
 import copy
+import inspect
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -179,6 +180,11 @@ def archipelago(
     from pymg_algorithms.islands.container import Archipelago
 
     choices = algorithms if isinstance(algorithms, list | tuple) else [algorithms]
+    if isinstance(problem, str):
+        raise TypeError(f'The problem is a name. Give pymg_problems.get_problem("{problem}").')
+    for choice in filter(inspect.isclass, choices):
+        raise TypeError(f"{choice.__name__} is a class. Give an algorithm: {choice.__name__}().")
+    seed = None if seed is None else seed if np.ndim(seed) else check_count("seed", seed, 0)
     sizes = island_sizes(choices, n_islands, pop_size)
     problem = as_pygmo_problem(portable(problem))
     templates = [as_island_algorithm(choice) for choice in choices]

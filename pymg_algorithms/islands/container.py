@@ -31,6 +31,15 @@ class Archipelago(pygmo.archipelago):
     def get_migration_log(self) -> list[tuple[Any, ...]]:
         return copy.deepcopy(self.whole_log())
 
+    def push_back(self, *args: Any, **kwargs: Any) -> None:
+        """As pygmo's, but an island that names no `udi` is of the same kind as the first."""
+        if self.fetch is not None:
+            self.fetch()
+        if kwargs and "udi" not in kwargs and len(self):
+            first = self[0]
+            kwargs |= {"udi": udi} if (udi := first.extract(object)) else {}
+        super().push_back(*args, **kwargs)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.__getstate__(), self._log, self._n_copied)
 
@@ -60,7 +69,7 @@ def _fetching_first(name: str) -> Callable[..., Any]:
 
 
 for _name in (
-    *("__getitem__", "__getstate__", "__repr__", "evolve", "push_back"),
+    *("__getitem__", "__getstate__", "__repr__", "evolve"),
     *("get_champions_f", "get_champions_x", "get_migrants_db", "set_migrants_db"),
     *("set_topology", "set_migration_type", "set_migrant_handling"),
 ):

@@ -18,6 +18,7 @@ from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.space import Space
 from pymg_algorithms.islands.migration import Group
 from pymg_algorithms.parallel.hosts import CutShort, Memory
+from pymg_algorithms.parallel.own_modules import settings_unlike
 from pymg_algorithms.parallel.packing import pack
 
 CHECKPOINT_EVERY_S = 5.0  # of an island's work: the most that is repeated if its worker dies
@@ -76,6 +77,8 @@ class Setup(NamedTuple):
     problem: Packed | None  # None if the worker should have it
     checkpoint: bytes
     rounds: list[Order]
+    settings: dict[str, int] | None = None
+    """Those of the caller's modules, to compare."""
 
 
 class Report(NamedTuple):
@@ -88,6 +91,8 @@ class Report(NamedTuple):
     checkpoint: bytes | None = None
     problem: Packed | None = None
     """With a checkpoint, if evaluating has changed the problem."""
+    unlike: tuple[str, ...] = ()
+    """The caller's settings that the worker does not share."""
 
 
 @dataclass
@@ -249,10 +254,12 @@ def run_order(
     runs = memory.setdefault("runs", {})
     residents = _keep_newest(runs, run, runs.get(run, {}), _MOST_RUNS)
     resident = residents.pop(index, None)  # An error leaves no half-done island behind.
+    unlike: tuple[str, ...] = ()
     if setup is not None:
         if (problem := load_problem(memory, setup.digest, setup.problem)) is None:
             return None
         resident = Resident(_loaded(setup.checkpoint), copy.deepcopy(problem))
+        unlike = settings_unlike(setup.settings) if setup.settings else ()
         for earlier in setup.rounds:
             resident.carry_out(earlier)
         resident.n_orders = n_before
@@ -264,4 +271,4 @@ def run_order(
         return resident.cut_short()
     if not order.leaves:
         residents[index] = resident
-    return report
+    return report._replace(unlike=unlike)

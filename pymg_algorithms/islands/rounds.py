@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -17,6 +18,7 @@ from pymg_algorithms.islands.resident import Order, Pace, load_problem, run_orde
 from pymg_algorithms.islands.topology import Routes
 from pymg_algorithms.parallel.cluster import SchedulerLostError
 from pymg_algorithms.parallel.hosts import Caller, Host, HostLostError, interruptibly
+from pymg_algorithms.parallel.own_modules import module_settings
 from pymg_algorithms.parallel.workers import Team
 
 _MOST_LOSSES = 3  # in a row
@@ -84,6 +86,8 @@ class Rounds:
         self._hosts: list[Host] = []
         self._stand_in: Caller | None = None
         self._may_stand_in = not is_alone
+        self._settings = {} if is_alone else module_settings()
+        self._compared: set[Host] = set()
         self._next_look_s = 0.0
         self._n_reports = self._n_failed_starts = 0
         self._is_recalling = self._is_aborting = False
@@ -240,6 +244,9 @@ class Rounds:
         island, setup = self.islands[self._waiting[host][0]], None
         if island.host is not host:
             setup, island.host, island.arrival_s = island.setup_for(host), host, time.monotonic()
+            if host not in self._compared:
+                self._compared.add(host)
+                setup = setup._replace(settings=dict(self._settings))
         is_last = not (n_evals := self._round_size(island)) or island.is_in_last_round
         leaves = is_last or host is self._stand_in or self._is_crowded(host, island)
         pace = self._clock.pace(self._load(host)) if self._clock else None
@@ -269,6 +276,8 @@ class Rounds:
             self.n_rounds += order.n_evals > 0
             if self._routes is not None:
                 self._routes.note(index, report.admitted, report.emigrants)
+            if host is not self._stand_in:
+                self._warn_of(report.unlike)
             stays = not order.leaves
         else:
             self._lose(host, island, error)
@@ -280,6 +289,15 @@ class Rounds:
             if not self._is_aborting:
                 self._homeless.append(index)
         self._send(host)
+
+    def _warn_of(self, unlike: tuple[str, ...]) -> None:
+        if names := [name for name in unlike if self._settings.pop(name, None) is not None]:
+            warnings.warn(
+                f"A worker has another {', '.join(names)} than this program, as it imports your "
+                "modules anew. If the objective depends on that, the islands' results are wrong: "
+                "keep the value in an attribute of the problem.",
+                stacklevel=2,
+            )
 
     def _lose(self, host: Host, island: Remote, error: BaseException | None) -> None:
         """The worker has died, or has not got what the caller took it to have."""

@@ -2,18 +2,21 @@
 
 import atexit
 import contextlib
+import math
 import threading
 import time
 import uuid
+import warnings
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 from pymg_algorithms.core.arrays import FloatArray
 from pymg_algorithms.core.base import ArrayAlgorithm
 from pymg_algorithms.core.convert import read_pygmo
-from pymg_algorithms.core.errors import check_count, check_number, import_pygmo
+from pymg_algorithms.core.errors import check_count, import_pygmo
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import optimum
 from pymg_algorithms.core.space import Space
@@ -131,6 +134,9 @@ def _goals(spent: list[int], n_evals: int | None) -> list[Any]:
     """What each island's count should reach: its present one, and an equal part of the rest."""
     if n_evals is None:
         return [None] * len(spent)
+    if n_evals < sum(spent):
+        message = f"n_evals is {n_evals:,}, but the islands have spent {sum(spent):,} already."
+        warnings.warn(f"{message} It counts first populations and earlier calls.", stacklevel=2)
     each, extra = divmod(max(n_evals - sum(spent), 0), len(spent))
     return [count + each + (index < extra) for index, count in enumerate(spent)]
 
@@ -277,6 +283,13 @@ def _through_pygmo(
     on_progress: Callable[[Best], object] | None,
 ) -> Best:
     """For any archipelago: a call of its `evolve` for each round."""
+    if hasattr(islands, "whole_log"):
+        warnings.warn(
+            "An island or an algorithm was put in that is not ours, so all go by whole rounds of "
+            "pygmo's evolve, which is slower and may overrun the limit. Wrap a pygmo algorithm in "
+            "pymg_algorithms.from_pygmo, and give push_back no udi.",
+            stacklevel=3,
+        )
     best = best_of(islands)
     spent = [island.get_population().problem.get_fevals() for island in islands]
     _limit(islands, _goals(spent, n_evals))
@@ -317,8 +330,8 @@ def evolve_until(
     if n_evals is None and seconds is None:
         raise ValueError("evolve_until needs a limit. Give n_evals, seconds or both.")
     n_evals = None if n_evals is None else check_count("n_evals", n_evals)
-    if seconds is not None and not check_number("seconds", seconds):
-        raise ValueError("seconds is 0, but it must be above 0.")
+    if seconds is not None and not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
+        raise ValueError(f"seconds is {seconds!r}, but it must be a finite number above 0.")
     if on_progress is not None and not callable(on_progress):
         raise TypeError(
             f"on_progress is {on_progress!r}, but it must be a function. Give a time as seconds=."

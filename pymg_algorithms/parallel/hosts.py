@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import functools
 import multiprocessing.resource_tracker
 import multiprocessing.util
 import os
@@ -15,11 +14,12 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
-from pathlib import Path
 from types import FrameType
 from typing import Any
 
 import cloudpickle
+
+from pymg_algorithms.parallel.own_modules import own_modules
 
 Memory = dict[Any, Any]
 """What a host keeps between tasks. It is the first argument of each."""
@@ -197,15 +197,6 @@ def _rest(memory: Memory) -> None:
     memory["is_spare"] = True
 
 
-@functools.lru_cache(1)
-def _own_sources(n_modules: int) -> list[str]:
-    """The files of the modules that a user may be editing."""
-    modules = [module for name, module in list(sys.modules.items()) if name != "__main__"]
-    files = [getattr(module, "__dict__", {}).get("__file__") for module in modules]
-    library = str(Path(os.__file__).parent)
-    return [f for f in files if f and "site-packages" not in f and not f.startswith(library)]
-
-
 class Process(Host):
     """A worker on this machine.
 
@@ -277,7 +268,7 @@ class Process(Host):
             return False
         if (n_threads, os.getcwd(), *sys.path) != (self.n_threads, *self._places):
             return False
-        for source in _own_sources(len(sys.modules)):
+        for source in own_modules().values():
             with contextlib.suppress(OSError):
                 if self._birth < os.stat(source).st_mtime <= time.time():
                     return False

@@ -153,7 +153,8 @@ def test_any_layout_keeps_its_sizes_its_budget_and_its_best(layout, n_evals, top
 
 
 def test_seconds_end_a_run_and_stretch_its_schedule(workers):
-    islands = ma.archipelago(Bowl(), ["l-shade", "pygmo:de"], 2, 30)
+    endless = [ma.get_algorithm(name, gen=10**6) for name in ("l-shade", "pygmo:de")]
+    islands = ma.archipelago(Bowl(), endless, 2, 30)
     start = time.monotonic()
     best = ma.evolve_until(islands, seconds=0.5)
     assert time.monotonic() - start >= 0.5 and best.n_evals == sum(counts(islands))
@@ -226,13 +227,25 @@ def test_an_edited_module_does_not_run_stale(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     for level in (1, 22):
         (tmp_path / "level_bowl.py").write_text(
-            f"class Level:\n def fitness(self, x): return [{level}]\n"
+            f"SHIFT = 1\nclass Level:\n def fitness(self, x): return [{level}]\n"
             " def get_bounds(self): return [0], [1]"
         )
         module = importlib.reload(importlib.import_module("level_bowl"))
         with_workers_started(1)
         assert ma.best_of(ma.archipelago(module.Level(), "random", 1, 4)).F.item() == level
+    module.SHIFT = 3
+    with pytest.warns(UserWarning, match="A worker has another level_bowl.SHIFT than"):
+        ma.archipelago(module.Level(), "random", 1, 4)
     del sys.modules["level_bowl"]
+
+
+def test_an_island_that_is_added_joins_the_workers(workers):
+    islands = ma.archipelago(Toy(), "jade", 2, 10, "unconnected")
+    islands.push_back(algo=ma.from_pygmo(pg.de(gen=50)), prob=Toy(), size=10)
+    assert ma.evolve_until(islands, 100).n_evals == 100
+    islands[0].set_algorithm(pg.algorithm(pg.de(gen=5)))
+    with pytest.warns(UserWarning, match="may overrun the limit"):
+        assert ma.evolve_until(islands, 103).n_evals == 152
 
 
 @pytest.mark.skipif(not Path("/proc").exists() or n_cores() < 2, reason="reads /proc")
