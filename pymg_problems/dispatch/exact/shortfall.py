@@ -8,7 +8,7 @@ from pymg_problems.core import deadline
 from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import LACKS, build, powers_kw
-from pymg_problems.dispatch.exact.solver import flows_both_ways
+from pymg_problems.dispatch.exact.solver import flows_both_ways, is_close
 from pymg_problems.dispatch.recheck import recheck
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.table import schedule_table
@@ -17,10 +17,10 @@ from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.feeder.exact.polar import controls_of, flat_start
 from pymg_problems.parts.feeder.exact.supply import least_losses_kw, voltage_range_pu
 from pymg_problems.parts.feeder.flows import CompiledFlows
-from pymg_problems.parts.terms import Variant, total
+from pymg_problems.parts.terms import Variant
 
 _SMALL_CELLS, _A_MOMENT_S = 1_000, 2.0
-_CHARGING = 1e-4  # Its weight beside a shortfall, so that no store wastes energy for nothing.
+_FLOWS = ("charge", "discharge")
 _MORE_SUPPLY = "Add supply, raise a limit, or give a load a shed_cost_per_kwh."
 _AN_OUTLET = "Allow curtailment or export, or let a generator stop."
 
@@ -73,17 +73,14 @@ class _Diagnosis:
     def finding(self) -> str:
         """Empty if a solve ended with no verdict."""
         with deadline.until_stopped():
-            self._build(exclusive=False)
+            self._build(exclusive=any(fleet.has_integers for fleet in self._evaluator.site.fleets))
             return self._in_words(*self._bisect())
         return ""
 
     def _build(self, exclusive: bool) -> None:
-        """Binaries against charging while discharging are slow, and seldom needed."""
+        """Binaries against opposite flows would slow a linear model, and are seldom needed."""
         variant, self._is_exclusive = Variant(exclusive=exclusive, may_fall_short=True), exclusive
-        self._program = program = build(self._evaluator, [], variant, np.inf)
-        program.objectives.append(
-            total(program.symbol("charge"), 1) if program.has("charge") else 0
-        )
+        self._program = build(self._evaluator, [], variant, np.inf)
 
     def _balanced_before(self, period: int) -> Solution | None:
         program = self._program
@@ -91,22 +88,27 @@ class _Diagnosis:
         upper[:period] = 0
         only_this = np.arange(self._n_periods + 1) == period
         bounds = {"short": (lower, upper), "surplus": (lower, upper)}
-        solution = program.solve(
-            np.append(only_this, _CHARGING * (not self._is_exclusive)), bounds=bounds
-        )
+        solution = program.solve(1.0 * only_this, bounds=bounds)
         if program.out_of_time or not (solution or program.infeasible):
             self.is_late = program.out_of_time
             raise OutOfTimeError
-        wastes = solution and flows_both_ways(solution.values, [("charge", "discharge")])
-        if wastes and not self._is_exclusive:
-            self._build(exclusive=True)
-            return self._balanced_before(period)
-        return solution
+        if self._is_exclusive or not (solution and flows_both_ways(solution.values, [_FLOWS])):
+            return solution
+        # A store wastes energy. Mostly it need not, which holding it to one direction shows.
+        charges = solution.values["charge"] > solution.values["discharge"]
+        for name, is_open in zip(_FLOWS, (charges, ~charges), strict=True):
+            lower, upper = program.bounds(name)
+            bounds[name] = lower, upper * is_open
+        one_way = program.solve(1.0 * only_this, bounds=bounds)
+        if one_way and is_close(one_way.objective, solution.objective):
+            return one_way
+        self._build(exclusive=True)
+        return self._balanced_before(period)
 
     def _guess(self) -> int:
         """The first period that fails with the integers relaxed, where earlier ones weigh more."""
         self._program.relaxes_integers = True
-        relaxed = self._program.solve(np.append(np.linspace(1e3, 1, self._n_periods), [0, 0]))
+        relaxed = self._program.solve(np.append(np.linspace(1e3, 1, self._n_periods), 0))
         self._program.relaxes_integers = False
         missed_kw = relaxed.values["short"] + relaxed.values["surplus"] if relaxed else np.zeros(1)
         failing = np.flatnonzero(missed_kw > TOLERANCE * self._evaluator.site.scale_kw)

@@ -292,3 +292,12 @@ def test_scenarios_count_towards_the_limit(monkeypatch, tmp_path):
     )
     with pytest.raises(mp.InputError, match=r"10,000 scenarios.*at most 2,283 scenarios"):
         mp.load_problem(tmp_path / "year.toml")
+
+
+def test_a_surplus_is_not_hidden_by_charging_while_discharging():
+    battery = mp.Battery(name="b", capacity_kwh=9, max_kw=50, soc_initial=1, charge_efficiency=0.5)
+    generators = [mp.Generator(name=name, min_kw=5, max_kw=20) for name in "gh"]
+    loads = [mp.Load(name="l", power_kw=[7, 20])]
+    site = mp.Microgrid(loads=loads, generators=generators, batteries=[battery])
+    with pytest.raises(mp.NoReferenceError, match="period 0 has 3 kW that nothing can absorb"):
+        mp.DispatchProblem(site).reference()
