@@ -233,10 +233,10 @@ def test_the_first_period_that_fails_is_found_from_any_guess(first, guess):
             draining(first).reference()
 
 
-@pytest.mark.parametrize("n_solves", range(5))
+@pytest.mark.parametrize("n_solves", [0, 1, 2, 3, -1])
 def test_a_solve_that_runs_out_of_time_blames_no_period(n_solves, clock, monkeypatch):
     def solve(*args):
-        clock.now = 100.0 * (len(calls) >= n_solves)
+        clock.now = 100.0 * (0 <= n_solves <= len(calls))
         calls.append(args)
         return usual(*args)
 
