@@ -51,8 +51,9 @@ def open_period(offers: Offers, supply: Resources, period: int) -> Lanes:
     most_in = smaller(reach, offers.max_import_kw[period])
     most_out = smaller(reach, offers.max_export_kw[period])
     if offers.one_way[period]:
-        most_in = if_less(renewable, demand, most_in, 0.0)
-        most_out = if_less(renewable, demand, 0.0, most_out)
+        enough = renewable + 1e-13 * reach  # A battery often leaves just nothing, but for rounding.
+        most_in = if_less(enough, demand, most_in, 0.0)
+        most_out = if_less(enough, demand, 0.0, most_out)
     within_cap = smaller(most_in, load(supply.cap_kw, offers.window[period]))
     store(offered, RENEWABLE, renewable)
     store(offered, LESS_EXPORT, most_out)

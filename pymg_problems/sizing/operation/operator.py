@@ -259,7 +259,9 @@ class Operator:
             passes += max(len(site.batteries), 1) * (25 if self.market.billing.peaks else 1)
         if with_outages:
             passes += self.periods_in(site.outage_hours or 0) / 10
-        return 3e-8 * passes
+        # The search for peaks takes Python's time too, however short the horizon.
+        searches = site.operation == "optimal" and self.market.billing.peaks
+        return passes * (3e-8 + (1e-4 if searches else 2e-6) / len(self._demand_kw))
 
     def periods_in(self, hours: float) -> int:
         return max(math.ceil(hours / self._hours - 1e-9), 1)

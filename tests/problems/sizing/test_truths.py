@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fixed_sizing import X, fixed_problem, horizon_cost
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from random_sizing import Dice, changed, random_microgrid, random_sizing
 from sites import sample
@@ -61,6 +61,7 @@ def test_no_design_costs_less_than_the_bound(seed):
 
 
 @given(seed=seeds, operation=st.sampled_from(["rules", "optimal"]))
+@example(seed=2075, operation="optimal")
 def test_a_unit_that_is_never_used_changes_nothing(seed, operation):
     site = changed(random_sizing(seed), operation=operation)
     rows = sample(mp.SizingProblem(site, "cost"), 16, seed)
