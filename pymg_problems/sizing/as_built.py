@@ -59,10 +59,21 @@ def _generators(unit: GeneratorOption, number: float, names: set[str]) -> Iterat
         yield keys
         return
     for machine in range(1, round(number) + 1):
-        name = f"{unit.name}_{machine}"
-        while name in names:
-            name += "_"
-        yield keys | {"name": name, "max_kw": unit.rated_kw}
+        yield keys | {"name": _unused(f"{unit.name}_{machine}", names), "max_kw": unit.rated_kw}
+
+
+def _unused(name: str, names: set[str]) -> str:
+    return _unused(f"{name}_", names) if name in names else name
+
+
+def _sheddable(load: Load, price: float, names: set[str]) -> Iterator[Load]:
+    """Its negative part cannot be shed, and stands apart."""
+    keys = {key: getattr(load, key) for key in load.model_fields_set}
+    yield Load(**keys | {"power_kw": np.maximum(load.power_kw, 0), "shed_cost_per_kwh": price})
+    if np.min(load.power_kw) < 0:
+        yield Load(
+            name=_unused(f"{load.name}_surplus", names), power_kw=np.minimum(load.power_kw, 0)
+        )
 
 
 def as_built(
@@ -87,33 +98,22 @@ def as_built(
         kind: [*bought(getattr(site, kind))] for kind in ("pv", "wind", "batteries", "generators")
     }
     loads, grid = list(site.loads), site.grid
-    if year["unserved_kw"].any():
-        price = float(f"{_FOR_PART_LOAD * shed_price:.2g}")
-        loads = [
-            Load(
-                **{key: getattr(load, key) for key in load.model_fields_set}
-                | {"shed_cost_per_kwh": price}
-            )
-            if np.min(load.power_kw) >= 0
-            else load
-            for load in loads
-        ]
-        remarks.append(
-            f"The design leaves load unserved, so its loads have a shed_cost_per_kwh of {price:g}. "
-            "Set what it is really worth."
-        )
     curtailable_kw = sum(year[f"{unit.name}_kw"] for unit in (*site.pv, *site.wind))
-    if (dumped_kw := (year["spilled_kw"] - curtailable_kw).max()) > 1e-6:
-        if grid is None:
-            grid = Grid(max_import_kw=0, max_export_kw=math.inf)
-            remarks.append(
-                "The design needs a dump load. A grid that only takes power stands for it."
-            )
-        else:
-            remarks.append(
-                f"The design puts up to {dumped_kw:.4g} kW into a dump load, which a dispatch does "
-                "not have. If it cannot be balanced, raise max_export_kw."
-            )
+    dumped_kw, causes = (year["spilled_kw"] - curtailable_kw).max(), []
+    if year["unserved_kw"].any():
+        causes.append("leaves load unserved")
+    if dumped_kw > 1e-6 and grid is None:
+        grid = Grid(max_import_kw=0, max_export_kw=math.inf)
+        remarks.append("The design needs a dump load. A grid that only takes power stands for it.")
+    elif dumped_kw > 1e-6:
+        causes.append(f"puts up to {dumped_kw:.4g} kW into a dump load, which a dispatch lacks")
+    if causes:
+        price = float(f"{_FOR_PART_LOAD * shed_price:.2g}")
+        loads = [part for load in loads for part in _sheddable(load, price, names)]
+        remarks.append(
+            f"The design {' and '.join(causes)}, so its loads have a shed_cost_per_kwh of "
+            f"{price:g}. Set what it is really worth."
+        )
     if any(unit.degradation_per_year and design.number[unit.name].item() for unit in site.pv):
         remarks.append("Its PV is as new, whereas the sizing's year has the project's mean output.")
     has_weather = any(unit.power_kw is None for unit in (*parts["pv"], *parts["wind"]))

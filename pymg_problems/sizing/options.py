@@ -282,7 +282,7 @@ class BatteryOption(Option, Storage):
     max_kw: LimitRating = math.inf
     """In either direction."""
     soc_reserve: Fraction = 0.0
-    """The charge below which only an outage takes it."""
+    """Only [a simulated outage](#outages) takes it below this charge. Grid limits of 0 do not."""
     capital_cost_per_kwh: NonNegative = 0.0
     upkeep_per_kwh_year: NonNegative = 0.0
     replacement_cost_per_kwh: NonNegative | None = None

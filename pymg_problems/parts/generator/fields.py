@@ -37,8 +37,9 @@ class Engine(Checked):
     """While it runs."""
     co2_kg_per_kwh: NonNegative = 0.0
     idle_l_per_rated_kwh: NonNegative = 0.0
-    """Litres an hour for each kW of its rating, while it runs."""
+    """Litres an hour for each kW of its rating, while it runs. 0.08231 beside a key in litres."""
     fuel_l_per_kwh: NonNegative = 0.0
+    """0.256 beside a key in litres."""
     fuel_price_per_l: NonNegative = 0.0
     co2_kg_per_l: NonNegative = 2.68
     """The default is diesel's."""

@@ -1,5 +1,7 @@
 """A site's grid and generators as the tables that the kernels read, and as a year's bill."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -65,6 +67,11 @@ class Market:
                     f"grid: sizing does not use peak_so_far_kw. Remove it from {charge.name}."
                 )
         self._month, self.month_shares = self._months()
+        volumes = tuple(
+            tiers._replace(starts=tiers.starts * self.month_shares[self._month[tiers.periods[0]]])
+            for tiers in billing.volumes
+        )  # A part of a month reaches that part of each tier.
+        self.billing, self.charges = replace(billing, volumes=volumes), [*billing.peaks, *volumes]
         months = [self._month[charge.periods[0]] for charge in self.charges]
         self.times_a_year = self.month_shares[months] * 12 / self.month_shares.sum()
         """For each charge. A part of a month pays that part of its demand charges."""

@@ -23,7 +23,7 @@ def of_billing(market: Market) -> Iterator[str]:
     if (market.month_shares < 1).any():
         yield (
             "The horizon covers only part of a month. That month's demand charges count by that "
-            "part, and its tiers of energy are not scaled."
+            "part, and its tiers of energy begin at that part of their kWh."
         )
 
 

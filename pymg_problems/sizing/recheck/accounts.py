@@ -20,30 +20,40 @@ def a_year(values: pd.Series | FloatArray) -> float:
     return float(np.mean(values)) * HOURS_A_YEAR
 
 
-def _months_a_year(timeline: Timeline) -> FloatArray:
-    """For each period, how many of a year's twelve months its own stands for."""
+def _month_shares(timeline: Timeline) -> tuple[FloatArray, float]:
+    """For each period, the share of its month that the horizon covers; and the months in all."""
     if timeline.start is None:
-        return np.full(timeline.n_periods, 12.0)
+        return np.ones(timeline.n_periods), 1.0
     months = pd.DatetimeIndex(timeline.index()).tz_localize(None).to_period("M")
     hours = months.value_counts() * timeline.step_hours
     whole_hours = 24 * pd.PeriodIndex(hours.index).days_in_month
     shares = (hours / whole_hours).mask(hours > whole_hours - 1.5, 1.0)  # Summer time takes one.
-    return (12 * shares / shares.sum()).reindex(months).to_numpy()
+    return shares.reindex(months).to_numpy(), shares.sum()
 
 
 def bill(grid: Grid, timeline: Timeline, grid_kw: FloatArray) -> dict[str, float]:
     """A year's, by part. Energy is scaled by hours, and the rest by months and days."""
-    billing, rates = billing_for(grid, timeline), grid.rates()
-    parts = {
-        part: amount * HOURS_A_YEAR / (timeline.n_periods * timeline.step_hours)
-        for part, amount in billing.bill(grid_kw).items()
-    }
-    months = _months_a_year(timeline) if billing.peaks else np.empty(0)
-    parts["demand"] = sum(
-        months[peak.periods[0]] * peak.cost_of(grid_kw[peak.periods].max())
-        for peak in billing.peaks
+    billing, rates, (shares, n_months) = (
+        billing_for(grid, timeline),
+        grid.rates(),
+        _month_shares(timeline),
     )
-    return parts | {"fixed": 12 * rates.fixed_per_month + 365 * rates.fixed_per_day}
+    bought_kw, sold_kw = np.maximum(grid_kw, 0), np.maximum(-grid_kw, 0)
+    energy, demand = a_year(bought_kw * billing.buy_price), 0.0
+    for tiers in billing.volumes:  # As that part of a whole month at the same rate.
+        share, kwh = shares[tiers.periods[0]], bought_kw[tiers.periods].sum() * timeline.step_hours
+        energy += (
+            share * tiers.cost_of(kwh / share) * HOURS_A_YEAR / (len(shares) * timeline.step_hours)
+        )
+    for peak in billing.peaks:
+        demand += (
+            12 * shares[peak.periods[0]] / n_months * peak.cost_of(bought_kw[peak.periods].max())
+        )
+    fixed, export = (
+        12 * rates.fixed_per_month + 365 * rates.fixed_per_day,
+        -a_year(sold_kw * billing.sell_price),
+    )
+    return {"energy": energy, "demand": demand, "fixed": fixed, "export": export}
 
 
 def battery_limits_kw(unit: BatteryOption, design: Designs) -> tuple[float, float]:

@@ -125,3 +125,14 @@ def test_a_dispatchs_key_that_sizing_lacks_is_refused_by_name(record, keys, word
         record(name="unit", max_count=1, **keys)
     with pytest.raises(mp.InputError, match="cannot honour spinning_reserve_kw"):
         changed(random_sizing(0), spinning_reserve_kw=5)
+
+
+@pytest.mark.parametrize("load_kw", [[9, -1, 30], [9, 2, 9]])
+def test_a_negative_load_or_a_dump_load_beside_a_grid_can_be_dispatched(load_kw):
+    site = mp.SizingSite(
+        loads=[mp.Load(name="load", power_kw=load_kw)],
+        generators=[mp.GeneratorOption(name="diesel", rated_kw=10, min_kw=6, max_count=1)],
+        grid=mp.Grid(buy_price=0.1, max_import_kw=[9, 0, 0], max_export_kw=1),
+    )
+    dispatch = mp.DispatchProblem(mp.SizingProblem(site).to_microgrid([1]))
+    assert dispatch.reference().status == "optimal"

@@ -281,3 +281,12 @@ def test_a_subclass_that_changes_a_price_is_refused():
 
     with pytest.raises(mp.InputError, match="Taxed"):
         changed(shop().site, pv=[Taxed(name="pv", power_kw=1, max_count=1, levy_per_kw=9)])
+
+
+@pytest.mark.parametrize("start", ["2026-01-01", "2026-01-17"])
+def test_tiers_are_reached_wherever_a_month_of_data_begins(start):
+    """Half of each day's 240 kWh is dear, but for January's extra day."""
+    grid = mp.Grid(buy_price=0.1, energy_tiers=[{"above_kwh": 3650, "buy_price": 0.3}])
+    problem = problem_of(10, start=start, step_minutes=1440, periods=30, grid=grid)
+    assert problem.evaluate(X) == pytest.approx(87_600 * 0.2, rel=0.02)
+    assert problem.verify(X).feasible
