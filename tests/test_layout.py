@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import Counter, defaultdict
 from functools import cache
 from pathlib import Path
@@ -54,3 +55,11 @@ def test_no_check_shares_a_kernels_arithmetic():
     checks = [module for module in FILES if module.endswith(".check")]
     assert len(checks) >= 6
     assert not [name for module in checks for name in imports(module) if name.endswith(".kernel")]
+
+
+def test_one_name_means_one_class_in_the_problems():
+    sources = (path.read_text("utf-8") for name, path in FILES.items() if "problems" in name)
+    names = Counter(
+        name for text in sources for name in re.findall(r"^class ([A-Z]\w*)", text, re.M)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -8,9 +8,9 @@ from pymg_problems.core.arrays import ComplexArray, FloatArray, IntArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.network import readout
 from pymg_problems.network.circuit import Net, compile_circuit, scheduled_gen_mw
-from pymg_problems.network.plan import Plan, linear_guess, make_plan
+from pymg_problems.network.plan import Elimination, linear_guess, make_plan
 from pymg_problems.network.result import FlowResult
-from pymg_problems.network.wiring import Solver, Wiring, with_solution_as_start
+from pymg_problems.network.wiring import PackedWiring, Wiring, with_solution_as_start
 from pymg_problems.numeric.threads import in_threads
 
 _NODE_CASES_A_THREAD = 12_000  # About 0.2 ms of work: less does not pay for waking a thread.
@@ -29,7 +29,7 @@ class CompiledNet:
         self._enforces = bool(net.get("user_pf_options", {}).get("enforce_q_lims"))
         self._limited = np.flatnonzero(circuit.holds_voltage & ~circuit.is_slack & self._enforces)
         self._bare_plan = make_plan(self.circuit)
-        self._solvers: dict[tuple[int, ...], tuple[Solver, list[int]]] = {}
+        self._solvers: dict[tuple[int, ...], tuple[PackedWiring, list[int]]] = {}
         self.min_cases_a_thread = _NODE_CASES_A_THREAD // self.circuit.n_nodes
         self._n_ext_grids = len(net.ext_grid)
         self._source_node = np.concatenate([self.circuit.node_of[t] for t in ("ext_grid", "gen")])
@@ -43,7 +43,7 @@ class CompiledNet:
         )
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> Elimination:
         return self.plan_around(self.circuit.injection_pu)
 
     def _equal_shares(self, takes_part: np.ndarray) -> FloatArray:
@@ -65,7 +65,7 @@ class CompiledNet:
                 above = source_mvar[:, live[here]].sum(axis=1) - low.sum()
                 source_mvar[:, live[here]] = low + np.outer(above / width.sum(), width)
 
-    def plan_around(self, injection_pu: ComplexArray) -> Plan:
+    def plan_around(self, injection_pu: ComplexArray) -> Elimination:
         """The plan, with the solution for these injections as its first guess."""
         plan = self._bare_plan
         starts = np.array([linear_guess(self.circuit, injection_pu.real), plan.starts[1]])
@@ -75,7 +75,7 @@ class CompiledNet:
         node_of = self.circuit.node_of
         return np.concatenate([node_of["ext_grid"][:n_ext_grids], node_of["gen"][:n_gens]])
 
-    def _wire(self, widths: tuple[int, ...]) -> tuple[Solver, list[int]]:
+    def _wire(self, widths: tuple[int, ...]) -> tuple[PackedWiring, list[int]]:
         """For arguments with so many columns. Gives the widths of its outputs too."""
         n_p, n_q, n_ext_grids, n_gens, n_trafos = widths
         circuit, bus_node = self.circuit, self.circuit.node_of["bus"]

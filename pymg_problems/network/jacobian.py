@@ -7,7 +7,7 @@ the derivatives of S_i are -j S_ij and S_ij, and the turn is a rational (Cayley)
 
 from collections.abc import Iterator, Sequence
 
-from pymg_problems.network.layout import Fixed, Work
+from pymg_problems.network.layout import Fixed, FlowStorage
 from pymg_problems.numeric.tracing import (
     DOUBLES,
     SINGLES,
@@ -24,12 +24,12 @@ Parts = Sequence[Value]
 """The two parts of a complex number or of a step, or the four of a block, row by row."""
 
 
-def targets(work: Work) -> Array:
+def targets(work: FlowStorage) -> Array:
     """Each node's active and reactive injection."""
     return work.given.view(0, work.voltage.size, parts=2)
 
 
-def _row(fixed: Fixed, work: Work, node: Value, is_rough: bool) -> Iterator[Parts]:
+def _row(fixed: Fixed, work: FlowStorage, node: Value, is_rough: bool) -> Iterator[Parts]:
     """Loop over a row of admittances but for its diagonal: column, block, real and imaginary."""
     (first, first_tapped), (stop, stop_tapped) = fixed.row_start[node], fixed.row_start[node + 1]
     admittance = fixed.rough_admittance if is_rough else fixed.admittance
@@ -41,7 +41,7 @@ def _row(fixed: Fixed, work: Work, node: Value, is_rough: bool) -> Iterator[Part
         yield *fixed.tapped_entry[entry], *parts
 
 
-def _powers(fixed: Fixed, work: Work) -> Iterator[tuple[Value, Parts]]:
+def _powers(fixed: Fixed, work: FlowStorage) -> Iterator[tuple[Value, Parts]]:
     for node, (e, f) in each(work.voltage):
         g, b = work.lane_admittance[node]
         real, imag = Cell(DOUBLES, g * e - b * f), Cell(DOUBLES, g * f + b * e)
@@ -53,7 +53,7 @@ def _powers(fixed: Fixed, work: Work) -> Iterator[tuple[Value, Parts]]:
 
 
 def _compare(
-    fixed: Fixed, work: Work, powers: Iterator[tuple[Value, Parts]], mismatch: Array
+    fixed: Fixed, work: FlowStorage, powers: Iterator[tuple[Value, Parts]], mismatch: Array
 ) -> Value:
     norm, target = Cell(DOUBLES, 0.0), targets(work)
     for node, (p, q) in powers:
@@ -66,19 +66,19 @@ def _compare(
 
 
 @routine
-def measure(fixed: Fixed, work: Work, mismatch: Array) -> Value:
+def measure(fixed: Fixed, work: FlowStorage, mismatch: Array) -> Value:
     """Store the nodes' powers and mismatches, and give the mismatches' sum of squares."""
     return _compare(fixed, work, _powers(fixed, work), mismatch)
 
 
 @routine
-def measure_at_start(fixed: Fixed, work: Work, mismatch: Array) -> Value:
+def measure_at_start(fixed: Fixed, work: FlowStorage, mismatch: Array) -> Value:
     """The same, where the powers are known."""
     return _compare(fixed, work, each(fixed.start_power), mismatch)
 
 
 @routine
-def linearise(fixed: Fixed, work: Work, voltage: Array, blocks: Array) -> None:
+def linearise(fixed: Fixed, work: FlowStorage, voltage: Array, blocks: Array) -> None:
     """The Jacobian at these voltages. A held node's second equation is "magnitude step = 0"."""
     for _, block in each(fixed.fill_blocks):
         blocks[block] = 0.0, 0.0, 0.0, 0.0
@@ -162,7 +162,7 @@ def substitute(fixed: Fixed, factors: Array, step: Array) -> None:
 
 
 @routine
-def advance(fixed: Fixed, work: Work, step: Array, moves: Value) -> None:
+def advance(fixed: Fixed, work: FlowStorage, step: Array, moves: Value) -> None:
     """Take the step in those lanes. The others keep their bits, so no case affects another."""
     for _, node in each(fixed.pivot_node):
         angle, stretch = (where(moves, part, 0.0).to(DOUBLES) for part in step[node])

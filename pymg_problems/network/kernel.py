@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.network.layout import Fixed, Work
+from pymg_problems.network.layout import Fixed, FlowStorage
 from pymg_problems.network.newton import solve_carefully, solve_quickly
 from pymg_problems.network.readout import fill_report
 from pymg_problems.numeric.compiling import kernel
@@ -38,7 +38,7 @@ def _row_of(table: Table, row: Value) -> Array:
     return values.view(within.value * n_columns)
 
 
-def _read_cases(fixed: Fixed, work: Work, tables: Sequence[Table]) -> None:
+def _read_cases(fixed: Fixed, work: FlowStorage, tables: Sequence[Table]) -> None:
     for slot, value in each(fixed.given):
         work.given[slot] = value
     for index, table in enumerate(tables):
@@ -62,7 +62,7 @@ def _read_cases(fixed: Fixed, work: Work, tables: Sequence[Table]) -> None:
         work.lane_admittance[entry] = [part + change * own for part, own in pairs]
 
 
-def _write_cases(fixed: Fixed, work: Work, tables: Sequence[Table]) -> None:
+def _write_cases(fixed: Fixed, work: FlowStorage, tables: Sequence[Table]) -> None:
     report = work.report.view(0, kind=DOUBLES.element, parts=WIDTH)
     for index, (values, _, n_columns) in enumerate(tables):
         first, stop = fixed.output_start[index], fixed.output_start[index + 1]
@@ -72,7 +72,7 @@ def _write_cases(fixed: Fixed, work: Work, tables: Sequence[Table]) -> None:
                 row[column] = value
 
 
-def _deal(work: Work, rows: Array, first: Value, n_cases: Value) -> None:
+def _deal(work: FlowStorage, rows: Array, first: Value, n_cases: Value) -> None:
     """Spread rows over the lanes. Spare lanes repeat the last."""
     for lane in count(0, WIDTH):
         work.row[lane] = rows[first + smaller(lane, n_cases - 1)]
@@ -83,7 +83,7 @@ def _solve_rows(
     packed: Array, scratch: Array, rows: Array, inputs: list[Table], outputs: list[Table]
 ) -> None:
     fixed = Fixed(packed, packed)
-    work = Work(scratch, fixed.work_header)
+    work = FlowStorage(scratch, fixed.work_header)
     work.winding[0] = 1.0
     for entry, parts in each(fixed.lane_admittance):
         work.lane_admittance[entry] = parts

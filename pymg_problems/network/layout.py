@@ -73,7 +73,7 @@ class Fixed(Record):
     angle_turn = field(DOUBLE, 2)
 
 
-class Work(Record):
+class FlowStorage(Record):
     """One thread's storage, with a case in each lane."""
 
     row = field(INTEGER)

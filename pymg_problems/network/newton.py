@@ -13,7 +13,7 @@ from pymg_problems.network.jacobian import (
     substitute,
     targets,
 )
-from pymg_problems.network.layout import Fixed, Work
+from pymg_problems.network.layout import Fixed, FlowStorage
 from pymg_problems.numeric.tracing import (
     DOUBLES,
     INTEGER,
@@ -39,7 +39,7 @@ _SUSPECT_PU = 0.6
 _LEAST_PROGRESS = 0.5  # A quick step must leave at most this share of the mismatch.
 
 
-def _start(fixed: Fixed, work: Work, attempt: Value | int, keeps: Value) -> None:
+def _start(fixed: Fixed, work: FlowStorage, attempt: Value | int, keeps: Value) -> None:
     """Set the voltages to one of the first guesses, but in the lanes that `keeps` marks."""
     n_nodes = work.voltage.size
     guess, setpoint = fixed.starts.view(n_nodes * attempt, n_nodes), work.given.view(2 * n_nodes)
@@ -51,7 +51,7 @@ def _start(fixed: Fixed, work: Work, attempt: Value | int, keeps: Value) -> None
         work.voltage[node] = [gain * part for part in work.voltage[node]]
 
 
-def _is_suspect(fixed: Fixed, work: Work) -> Value:
+def _is_suspect(fixed: Fixed, work: FlowStorage) -> Value:
     """A first guess far from the case can lead to the equations' low-voltage solution."""
     lowest = Cell(DOUBLES, 1.0)
     for _, node in each(fixed.pivot_node):
@@ -60,7 +60,7 @@ def _is_suspect(fixed: Fixed, work: Work) -> Value:
     return lowest.value < _SUSPECT_PU**2
 
 
-def _free_limited_nodes(fixed: Fixed, work: Work, solved: Value) -> Value:
+def _free_limited_nodes(fixed: Fixed, work: FlowStorage, solved: Value) -> Value:
     """Fix each source that is beyond a reactive limit at that limit, for good, as `runpp` does."""
     freed, target = Cell(MASK, 0), targets(work)
     ranges = work.given.view(work.given.size - 2 * fixed.limited_node.size, parts=2)
@@ -76,7 +76,7 @@ def _free_limited_nodes(fixed: Fixed, work: Work, solved: Value) -> Value:
     return freed.value
 
 
-def _renew_factors(fixed: Fixed, work: Work, keeps: Value) -> None:
+def _renew_factors(fixed: Fixed, work: FlowStorage, keeps: Value) -> None:
     """A lane that `keeps` its factors has them made again from the same voltages, bit for bit."""
     for node, parts in each(work.voltage):
         pairs = zip(work.anchor[node], parts, strict=True)
@@ -85,7 +85,7 @@ def _renew_factors(fixed: Fixed, work: Work, keeps: Value) -> None:
     factorise(fixed, work.rough_blocks)
 
 
-def solve_quickly(fixed: Fixed, work: Work) -> Value:
+def solve_quickly(fixed: Fixed, work: FlowStorage) -> Value:
     """Steps by single-precision factors. Gives the solved lanes.
 
     The first step is by the first guess's factors, which all cases share. Then a lane makes its
@@ -129,7 +129,7 @@ def solve_quickly(fixed: Fixed, work: Work) -> Value:
     return is_well.value
 
 
-def solve_carefully(fixed: Fixed, work: Work) -> tuple[Value, Value]:
+def solve_carefully(fixed: Fixed, work: FlowStorage) -> tuple[Value, Value]:
     """Newton's method in double precision, from one first guess and then from the other.
 
     Gives the solved lanes, and the smallest mismatch that each has met, which is always finite.

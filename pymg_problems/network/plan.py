@@ -15,7 +15,7 @@ _VOLTAGE_ERROR_PU = 1e-9
 _ROUNDING_NOISE = 200 * np.finfo(float).eps
 
 
-class Plan(NamedTuple):
+class Elimination(NamedTuple):
     """Index lists for the kernel.
 
     The Jacobian is a list of 2x2 blocks: one diagonal block a pivot, then the upper and the lower
@@ -105,7 +105,7 @@ def _tolerance_pu(circuit: Circuit) -> float:
     return float(max(wanted, _ROUNDING_NOISE * np.linalg.norm(strength)))
 
 
-def make_plan(circuit: Circuit) -> Plan:
+def make_plan(circuit: Circuit) -> Elimination:
     n_nodes = circuit.n_nodes
     order = _by_level(_minimum_degree(circuit))
     links = [(node, other) for node, others in order.items() for other in others]
@@ -129,7 +129,7 @@ def make_plan(circuit: Circuit) -> Plan:
         return np.ascontiguousarray(values, dtype=np.intp)
 
     powers = (circuit.injection_pu.real, np.zeros(n_nodes))
-    return Plan(
+    return Elimination(
         row_start=indices(np.searchsorted(keys, np.arange(n_nodes + 1) * n_nodes)),
         column=indices(keys % n_nodes),
         admittance=admittance,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.network.jacobian import targets
-from pymg_problems.network.layout import Fixed, Work
+from pymg_problems.network.layout import Fixed, FlowStorage
 from pymg_problems.numeric.tracing import (
     DOUBLES,
     Array,
@@ -48,7 +48,9 @@ def report_starts(n_nodes: Value | int, n_branches: Value | int) -> tuple:
     return FIRST_VM, FIRST_VM + n_nodes, FIRST_VM + 2 * n_nodes, FIRST_VM + 2 * n_nodes + n_branches
 
 
-def _loading_percent(fixed: Fixed, work: Work, branch: Value, vm: Array, is_plain: bool) -> Value:
+def _loading_percent(
+    fixed: Fixed, work: FlowStorage, branch: Value, vm: Array, is_plain: bool
+) -> Value:
     """The larger of the currents, or apparent powers, at the two ends, against the rating."""
     *nodes, near_winding, far_winding = fixed.branch[branch]
     turns = work.winding[near_winding], work.winding[far_winding]
@@ -68,7 +70,7 @@ def _loading_percent(fixed: Fixed, work: Work, branch: Value, vm: Array, is_plai
 
 
 @routine
-def _detail(fixed: Fixed, work: Work, vm: Array, tangent: Array) -> None:
+def _detail(fixed: Fixed, work: FlowStorage, vm: Array, tangent: Array) -> None:
     losses = Cell(DOUBLES, 0.0)
     for node, (e, f) in each(work.voltage):
         size = vm[node]
@@ -79,7 +81,7 @@ def _detail(fixed: Fixed, work: Work, vm: Array, tangent: Array) -> None:
 
 
 @routine
-def _check(fixed: Fixed, work: Work, vm: Array, loading: Array) -> None:
+def _check(fixed: Fixed, work: FlowStorage, vm: Array, loading: Array) -> None:
     """Losses include shunts: all that the slack adds."""
     losses, excess, overload, highest, peak = (Cell(DOUBLES, 0.0) for _ in range(5))
     lowest, target = Cell(DOUBLES, np.inf), targets(work)
@@ -104,7 +106,7 @@ def _check(fixed: Fixed, work: Work, vm: Array, loading: Array) -> None:
 
 
 @routine
-def fill_report(fixed: Fixed, work: Work, solved: Value, closest_pu: Value) -> None:
+def fill_report(fixed: Fixed, work: FlowStorage, solved: Value, closest_pu: Value) -> None:
     """An unsolved case has zeros if limits are checked and else NaN, but for its divergence."""
     report, has_limits = work.report, fixed.vm_range_pu.size > 0
     vm, tangent, loading, source = map(

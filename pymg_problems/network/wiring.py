@@ -10,8 +10,8 @@ from pymg_problems.core.arrays import ComplexArray, FloatArray, IntArray
 from pymg_problems.network import readout
 from pymg_problems.network.circuit import UNSUPPLIED
 from pymg_problems.network.kernel import N_TABLES, solve_rows
-from pymg_problems.network.layout import Fixed, Work
-from pymg_problems.network.plan import Plan
+from pymg_problems.network.layout import Fixed, FlowStorage
+from pymg_problems.network.plan import Elimination
 from pymg_problems.numeric.records import scratch
 from pymg_problems.numeric.tracing import WIDTH
 
@@ -20,7 +20,7 @@ _NO_LIMITS = readout.Limits(np.empty(0), np.empty(0), np.empty(0), _NONE, np.emp
 _NO_TABLES = (np.empty((1, 0)),) * N_TABLES
 
 
-class Solver(NamedTuple):
+class PackedWiring(NamedTuple):
     """A wiring, packed for the kernel. Threads may share it."""
 
     packed: IntArray
@@ -54,7 +54,7 @@ class Wiring:
     Tables are known by their numbers. A negative node or branch stands for none, and is skipped.
     """
 
-    def __init__(self, plan: Plan, injection_pu: ComplexArray) -> None:
+    def __init__(self, plan: Elimination, injection_pu: ComplexArray) -> None:
         self._plan, self._n_nodes = plan, len(plan.setpoint)
         self._given = [*injection_pu.astype(complex).view(float), *plan.setpoint]
         self._feeds: list[list[tuple[int, int, float]]] = [[] for _ in range(N_TABLES)]
@@ -162,11 +162,11 @@ class Wiring:
         sizes |= {"row": WIDTH, "waiting": 2 * WIDTH, "blocks": n_blocks, "rough_blocks": n_blocks}
         sizes |= {"given": len(self._given), "winding": 1 + len(self._inverts_tap)}
         n_reported = self._starts[3] + 2 * len(self._source_node)
-        return Work.header(sizes | {"lane_admittance": n_lane_entries, "report": n_reported})
+        return FlowStorage.header(sizes | {"lane_admittance": n_lane_entries, "report": n_reported})
 
     def solver(
         self, outputs: Sequence[ArrayLike], power_unit: float, limits: readout.Limits | None = None
-    ) -> Solver:
+    ) -> PackedWiring:
         """`outputs` has each output table's slots. The losses are in pu times `power_unit`."""
         plan, admittances = self._plan, self._admittances()
         reuses_factors = limits is None  # A problem's values must not move: see `solve_quickly`.
@@ -209,10 +209,10 @@ class Wiring:
             angle_ends=limits.angle_ends,
             angle_turn=np.exp(1j * limits.angle_rad),
         )
-        return Solver(packed, work_header)
+        return PackedWiring(packed, work_header)
 
 
-def with_solution_as_start(plan: Plan, injection_pu: ComplexArray) -> Plan:
+def with_solution_as_start(plan: Elimination, injection_pu: ComplexArray) -> Elimination:
     """The plan with its first guess solved for these injections, and the factors there."""
     plan = plan._replace(factors=plan.factors[:0])
     solver, divergence = (
@@ -223,7 +223,7 @@ def with_solution_as_start(plan: Plan, injection_pu: ComplexArray) -> Plan:
     if divergence[0, 0]:
         return plan
     voltage, power, blocks = (
-        Work.read(memory, solver.work_header, name)[..., 0]
+        FlowStorage.read(memory, solver.work_header, name)[..., 0]
         for name in ("voltage", "power", "blocks")
     )
     starts = np.array([voltage @ [1, 1j], plan.starts[1]])

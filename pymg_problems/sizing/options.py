@@ -81,7 +81,7 @@ LifeHours: Any = _life(1, "one hour")
 LifeCycles: Any = _life(1, "one cycle")
 
 
-class Choice(NamedTuple):
+class Quantity(NamedTuple):
     """A quantity of a design. It is a variable if its ends differ."""
 
     key: str
@@ -136,14 +136,14 @@ class Option(Checked):
         return any(isinstance(getattr(self, key), tuple) for key in self._RATINGS)
 
     @property
-    def number(self) -> Choice:
+    def number(self) -> Quantity:
         """How many units there may be."""
         if not self.has_range:
-            return Choice("count", self.min_count, self.max_count or 0)
-        return Choice(self._RATINGS[0], *_as_range(getattr(self, self._RATINGS[0])))
+            return Quantity("count", self.min_count, self.max_count or 0)
+        return Quantity(self._RATINGS[0], *_as_range(getattr(self, self._RATINGS[0])))
 
     @property
-    def setting(self) -> Choice | None:
+    def setting(self) -> Quantity | None:
         """A tilt, a hub height, or the kW of a battery that has a range."""
         return None
 
@@ -210,7 +210,7 @@ class RenewableOption(Option, Output):
     """Beside a range, `power_kw` is what each kW of rating gives, and may not exceed 2."""
 
     @property
-    def setting(self) -> Choice:
+    def setting(self) -> Quantity:
         raise NotImplementedError
 
     def _mistakes(self) -> Iterator[str]:
@@ -238,8 +238,8 @@ class PVOption(RenewableOption, Panel):
     the project's mean output, weighted by present value."""
 
     @property
-    def setting(self) -> Choice:
-        return Choice("tilt_deg", *self.tilt_deg)
+    def setting(self) -> Quantity:
+        return Quantity("tilt_deg", *self.tilt_deg)
 
 
 class WindOption(RenewableOption, Turbine):
@@ -253,8 +253,8 @@ class WindOption(RenewableOption, Turbine):
     tower_upkeep_per_m_year: NonNegative = 0.0
 
     @property
-    def setting(self) -> Choice:
-        return Choice("hub_height_m", *self.hub_height_m)
+    def setting(self) -> Quantity:
+        return Quantity("hub_height_m", *self.hub_height_m)
 
     def prices(self) -> tuple[Price, Price, Price]:
         capital, upkeep, replacement = super().prices()
@@ -291,10 +291,10 @@ class BatteryOption(Option, Storage):
     """A cycle draws the whole capacity once. The shorter of its two lives counts."""
 
     @property
-    def setting(self) -> Choice | None:
+    def setting(self) -> Quantity | None:
         if not self.has_range:
             return None
-        return Choice("max_kw", *self.max_kw if self.has_kw_range else (self.unit_kw,) * 2)
+        return Quantity("max_kw", *self.max_kw if self.has_kw_range else (self.unit_kw,) * 2)
 
     @property
     def is_all_or_nothing(self) -> bool:

@@ -14,7 +14,7 @@ from pymg_problems.core.errors import InputError, suggest
 from pymg_problems.core.problem import Problem, objective_mistakes
 from pymg_problems.io.files import PathLike, naming
 from pymg_problems.io.nets.reader import net_from_file
-from pymg_problems.io.scenario.sources import SERIES_QUANTITIES, Sources
+from pymg_problems.io.scenario.sources import SERIES_QUANTITIES, FileReader
 from pymg_problems.io.scenario.toml_file import read_toml
 from pymg_problems.model.fields import Checked, describe
 from pymg_problems.model.timeline import Horizon
@@ -112,8 +112,8 @@ def load_scenario(path: PathLike, options: dict[str, Any], for_a_search: bool) -
 
 
 def _read_site(
-    folder: Path, document: dict[str, Any], sources: Sources | None
-) -> tuple[Any, Sources]:
+    folder: Path, document: dict[str, Any], sources: FileReader | None
+) -> tuple[Any, FileReader]:
     loader = _Loader(document, "dispatch", folder, sources)
     return loader.site()[0], loader.sources
 
@@ -164,7 +164,11 @@ class _Loader:
     """Builds each part on its own, so that one mistake does not hide the next."""
 
     def __init__(
-        self, document: dict[str, Any], task_name: str, folder: Path, sources: Sources | None = None
+        self,
+        document: dict[str, Any],
+        task_name: str,
+        folder: Path,
+        sources: FileReader | None = None,
     ) -> None:
         self.document, self.task_name, self.task = document, task_name, TASKS[task_name]
         if task_name == "dispatch":
@@ -176,7 +180,7 @@ class _Loader:
         step_minutes = self.settings.get(
             "step_minutes", Horizon.model_fields["step_minutes"].default
         )
-        self.sources = sources or Sources(folder, step_minutes)
+        self.sources = sources or FileReader(folder, step_minutes)
         site = self.task.site
         own = {key: value for key, value in document.items() if _takes_a_series(site, key)}
         self.entries.append((site.kind, self._read_series(site.kind, site, own)))

@@ -100,7 +100,7 @@ def _once(read: Callable[..., Any]) -> Callable[..., Any]:
     """Each scenario of a site asks for most of the same files again."""
 
     @functools.wraps(read)
-    def remembered(self: "Sources", *args: Any, **keywords: Any) -> Any:
+    def remembered(self: "FileReader", *args: Any, **keywords: Any) -> Any:
         key = repr((read.__name__, args, keywords))
         if key not in self.known:
             self.known[key] = read(self, *args, **keywords)
@@ -109,7 +109,7 @@ def _once(read: Callable[..., Any]) -> Callable[..., Any]:
     return remembered
 
 
-class Sources:
+class FileReader:
     def __init__(self, folder: Path, step_minutes: float) -> None:
         self.folder, self.step_minutes = folder, step_minutes
         self.read: list[FileRead] = []

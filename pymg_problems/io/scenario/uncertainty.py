@@ -8,7 +8,7 @@ from typing import Any
 from pymg_problems.core.errors import InputError, suggest
 from pymg_problems.core.problem import Problem
 from pymg_problems.io.files import naming
-from pymg_problems.io.scenario.sources import Sources
+from pymg_problems.io.scenario.sources import FileReader
 from pymg_problems.operation.uncertain.draws import MAX_SCENARIOS, Errors, draw_scenarios
 from pymg_problems.operation.uncertain.problem import (
     UncertainProblem,
@@ -20,7 +20,7 @@ from pymg_problems.parts.kinds import keys_that_may_differ
 from pymg_problems.parts.microgrid import Microgrid
 
 Document = dict[str, Any]
-SiteReader = Callable[[Document, Sources | None], tuple[Microgrid, Sources]]
+SiteReader = Callable[[Document, FileReader | None], tuple[Microgrid, FileReader]]
 """It reads a document's site, through the given sources or new ones."""
 
 _OPTIONS = ("objectives", "form", "repair", "alpha", *Errors.model_fields)

@@ -54,10 +54,10 @@ class Errors(Checked):
 class Draws(tuple[Microgrid, ...]):
     """Scenarios that remember how they were drawn."""
 
-    source: "Source"
+    source: "ScenarioStream"
 
 
-class Source:
+class ScenarioStream:
     """An endless row of scenarios."""
 
     def __init__(self, forecast: Microgrid, errors: Errors) -> None:
@@ -177,7 +177,7 @@ def draw_scenarios(microgrid: Microgrid, scenarios: int = 15, **errors: Any) -> 
     """
     if not isinstance(microgrid, Microgrid):
         raise InputError(f"draw_scenarios takes a Microgrid, not a {type(microgrid).__name__}.")
-    source = Source(microgrid, Errors(scenarios=scenarios, **errors))
+    source = ScenarioStream(microgrid, Errors(scenarios=scenarios, **errors))
     draws = Draws(map(source.scenario, range(source.errors.scenarios)))
     draws.source = source
     return draws

@@ -9,7 +9,7 @@ from pymg_problems.core.arrays import BoolArray, ComplexArray, FloatArray, IntAr
 from pymg_problems.network import ratings, readout
 from pymg_problems.network.circuit import BRANCH_TABLES
 from pymg_problems.network.compiled import CompiledNet
-from pymg_problems.network.wiring import Solver, Wiring
+from pymg_problems.network.wiring import PackedWiring, Wiring
 from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.net.units import NetGenerator
@@ -146,7 +146,7 @@ class CompiledFlows(Flows):
         """Whether there is nothing to add before or after the kernel."""
         self._solver = self._wire()
 
-    def _wire(self) -> Solver:
+    def _wire(self) -> PackedWiring:
         varies = self._varies
         feeder, taps, per_kw = self.feeder, self.feeder.taps, 1 / self.base_kva
         wiring = Wiring(self.plan, np.where(varies, 0, self.fixed_pu[0]))

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator
 
 from pymg_problems.core.errors import InputError
 from pymg_problems.model.fields import Checked, NonNegative, Number, Positive
-from pymg_problems.parts.tariff.week import MONTHS, Months, Window
+from pymg_problems.parts.tariff.week import MONTHS, Months, TimeWindow
 
 
 def each(record: type[Checked]) -> BeforeValidator:
@@ -31,7 +31,7 @@ def each(record: type[Checked]) -> BeforeValidator:
     return BeforeValidator(build)
 
 
-class TimeOfUse(Window):
+class TimeOfUse(TimeWindow):
     """Prices that take the place of the grid's own at these times."""
 
     kind = "time of use"
@@ -49,7 +49,7 @@ class DemandTier(Checked):
     price_per_kw: NonNegative
 
 
-class DemandCharge(Window):
+class DemandCharge(TimeWindow):
     """On each month's highest import at these times."""
 
     kind = "demand charge"

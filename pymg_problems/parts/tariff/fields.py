@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 from pymg_problems.core.errors import InputError, suggest
 from pymg_problems.model.fields import Checked, NonNegative, Number, Series
 from pymg_problems.parts.tariff.entries import DemandCharge, EnergyTier, TimeOfUse, each
-from pymg_problems.parts.tariff.rates import Block, Demand, Rates
+from pymg_problems.parts.tariff.rates import Demand, RateBlock, Rates
 from pymg_problems.parts.tariff.record import read_record
 from pymg_problems.parts.tariff.urdb import Exports, period_name, rates_of_record
 from pymg_problems.parts.tariff.week import (
@@ -117,7 +117,7 @@ class Prices(Checked):
         for tier in sorted(self.energy_tiers, key=lambda tier: tier.above_kwh):
             price = tier.extra_price or tier.buy_price or 0.0
             for month in map(MONTHS.index, tier.months):
-                rates.blocks[month].append(Block(tier.above_kwh, price, tier.buy_price is None))
+                rates.blocks[month].append(RateBlock(tier.above_kwh, price, tier.buy_price is None))
         if rates.blocks_need_date():
             rates.dated_keys.append("energy_tiers")
         return rates

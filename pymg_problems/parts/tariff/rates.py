@@ -23,7 +23,7 @@ class Demand(NamedTuple):
         return bool(self.when[month].all())
 
 
-class Block(NamedTuple):
+class RateBlock(NamedTuple):
     """The price of a month's energy from `start_kwh` on."""
 
     start_kwh: float
@@ -44,7 +44,7 @@ class Rates:
     """Of shape `WEEKS`, and NaN where the grid's own series holds."""
     sell_price: FloatArray = field(default_factory=_unset)
     demands: list[Demand] = field(default_factory=list)
-    blocks: list[list[Block]] = field(default_factory=lambda: [[] for _ in range(12)])
+    blocks: list[list[RateBlock]] = field(default_factory=lambda: [[] for _ in range(12)])
     """For each month, the energy tiers after the first, in rising order."""
     fixed_per_month: float = 0.0
     fixed_per_day: float = 0.0

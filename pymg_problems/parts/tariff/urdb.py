@@ -7,7 +7,7 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import InputError, first_few, suggest
-from pymg_problems.parts.tariff.rates import Block, Demand, Rates
+from pymg_problems.parts.tariff.rates import Demand, RateBlock, Rates
 from pymg_problems.parts.tariff.record import DESCRIPTIVE, PRICED, TITLES, UNPRICED, holds_value
 from pymg_problems.parts.tariff.week import MONTHS, in_months, varies_by_date
 
@@ -181,7 +181,7 @@ class _Reader:
                 is_daily = period.units == {"kWh daily"}
                 found.add(
                     tuple(
-                        Block(period.starts[n], extras[n], is_daily=is_daily)
+                        RateBlock(period.starts[n], extras[n], is_daily=is_daily)
                         for n in range(1, len(extras))
                         if extras[n] != extras[n - 1]
                     )

@@ -98,7 +98,7 @@ Hours = Annotated[tuple[str, ...], BeforeValidator(_hours)]
 Dates = Annotated[tuple[str, ...], BeforeValidator(_dates)]
 
 
-class Window(Checked):
+class TimeWindow(Checked):
     """Times on the wall clock. A moment belongs to the month and the day in which it falls."""
 
     name: str | None = None

@@ -9,7 +9,7 @@ from pymg_problems.core.errors import NoReferenceError
 from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Optimum
 from pymg_problems.sizing.exact.enumeration import Front, enumerate_front
-from pymg_problems.sizing.exact.program import LINEAR_OBJECTIVES, SizingProgram, Solution
+from pymg_problems.sizing.exact.program import LINEAR_OBJECTIVES, SizingProgram, SizingSolution
 
 _LEVELS = (0.5, 0.25, 0.75, 0.0, 0.125, 0.875, 0.375, 0.625)  # A stop at any time leaves a spread.
 _PROGRAM_SHARE = 0.7  # Of the time. The rest is for a search, if its designs are not proven.
@@ -23,12 +23,12 @@ class _Sweep:
         self._problem, self._program = problem, program
         self._linear = [name for name in LINEAR_OBJECTIVES if name in problem.objective_names]
         self._main = self._linear[0] if self._linear else "cost"
-        self.found: list[Solution] = []
+        self.found: list[SizingSolution] = []
         self.bounds: dict[str, float] = {}
         self.is_whole = True
         """Whether every solve gave a point."""
 
-    def _solve(self, objective: str, **ceilings: float) -> Solution | None:
+    def _solve(self, objective: str, **ceilings: float) -> SizingSolution | None:
         seconds = deadline.seconds_left()
         found = self._program.solve(objective, ceilings, seconds) if seconds > 0 else None
         self.is_whole &= found is not None

@@ -16,14 +16,14 @@ from pymg_problems.numeric.size import refuse_if_too_large
 from pymg_problems.parts.grid.tiers import add_charges
 from pymg_problems.sizing.designs import Variables
 from pymg_problems.sizing.economics import Economy
-from pymg_problems.sizing.operation.market import Market
-from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, Choice, Option
+from pymg_problems.sizing.operation.market import YearMarket
+from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, Option, Quantity
 from pymg_problems.sizing.simulator import Simulator
 
 LINEAR_OBJECTIVES = ("cost", "emissions", "fuel", "unserved", "loss_of_supply")
 
 
-class Solution(NamedTuple):
+class SizingSolution(NamedTuple):
     x: FloatArray
     values: dict[str, float]
     """Of each of `LINEAR_OBJECTIVES`."""
@@ -34,7 +34,7 @@ class SizingProgram:
     """Tilts and hub heights stay at the middle of their ranges."""
 
     def __init__(
-        self, variables: Variables, simulator: Simulator, economy: Economy, market: Market
+        self, variables: Variables, simulator: Simulator, economy: Economy, market: YearMarket
     ) -> None:
         refuse_if_too_large(simulator.timeline.n_periods, len(simulator.site._options))
         self._site, self._economy, self._market = simulator.site, economy, market
@@ -78,7 +78,7 @@ class SizingProgram:
         elif price.alone:
             self._goals["cost"].append((bought, price.alone * setting))
 
-    def _add_within(self, choice: Choice, bought: int, is_whole: bool = False) -> int:
+    def _add_within(self, choice: Quantity, bought: int, is_whole: bool = False) -> int:
         """A column within the choice's ends, or at zero if `bought` is."""
         is_sure = bought == self._one
         (column,) = self._model.columns(choice.lowest * is_sure, [choice.highest], 0, is_whole)
@@ -184,7 +184,9 @@ class SizingProgram:
             self._goals["cost"].append((tiers, times * model.cost[tiers]))
         return [(buy, 1.0), (sell, -1.0)]
 
-    def solve(self, objective: str, ceilings: dict[str, float], seconds: float) -> Solution | None:
+    def solve(
+        self, objective: str, ceilings: dict[str, float], seconds: float
+    ) -> SizingSolution | None:
         """None if no point was found in time, or there is none."""
         matrix, ranges = self._constraints
         if ceilings:
@@ -204,4 +206,4 @@ class SizingProgram:
                 x[index] = found.x[self._size[unit.name, part]]
         values = {name: float(row @ found.x) for name, row in self._rows.items()}
         x = np.clip(x, self._variables.lower, self._variables.upper)
-        return Solution(x, values, found.bound)
+        return SizingSolution(x, values, found.bound)

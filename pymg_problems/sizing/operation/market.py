@@ -41,7 +41,7 @@ def _misses_seasons(rates: Rates, timeline: Timeline) -> bool:
     )
 
 
-class Market:
+class YearMarket:
     def __init__(
         self, economy: Economy, timeline: Timeline, load_kw: FloatArray, on_standby: bool = False
     ) -> None:

@@ -13,7 +13,7 @@ from pymg_problems.sizing import year
 from pymg_problems.sizing.designs import Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation import dump_load, outage, settle, store
-from pymg_problems.sizing.operation.market import Market
+from pymg_problems.sizing.operation.market import YearMarket
 from pymg_problems.sizing.operation.offers import FIRST_GENERATOR, UNSERVED, Resources
 from pymg_problems.sizing.operation.peaks import CapSearch
 from pymg_problems.sizing.simulator import Simulator
@@ -63,7 +63,7 @@ class Operator:
         """Generators `on_standby` give only what nothing else can."""
         self._simulator, self._site = simulator, simulator.site
         self._hours, load_kw = simulator.timeline.step_hours, simulator.plant.load_kw
-        self.market = Market(economy, simulator.timeline, load_kw, on_standby)
+        self.market = YearMarket(economy, simulator.timeline, load_kw, on_standby)
         self._demand_kw = np.maximum(load_kw, 0)
         batteries = self._site.batteries
         self._may_dump = bool(batteries) and any(unit.min_kw for unit in self._site.generators)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.economics import life_in_use
-from pymg_problems.sizing.operation.market import Market
+from pymg_problems.sizing.operation.market import YearMarket
 from pymg_problems.sizing.options import GeneratorOption
 
 
@@ -14,7 +14,7 @@ def is_dearer_at_part_load(unit: GeneratorOption) -> bool:
     return bool(idles or unit.cost_per_hour or unit.min_kw)
 
 
-def of_billing(market: Market) -> Iterator[str]:
+def of_billing(market: YearMarket) -> Iterator[str]:
     if market.misses_seasons:
         yield (
             "The tariff changes with the season, but the horizon lacks some months, so their "
@@ -32,7 +32,7 @@ def of_load(load_kw: FloatArray) -> Iterator[str]:
         yield "A negative load counts as renewable power, so it may be spilled."
 
 
-def of_plan(site: SizingSite, market: Market) -> Iterator[str]:
+def of_plan(site: SizingSite, market: YearMarket) -> Iterator[str]:
     """The schedule is always feasible and priced in full. These may only keep it from the best."""
     if len(site.batteries) > 1:
         yield "The batteries are planned one after another, in the order given."

@@ -8,7 +8,7 @@ from pymg_problems.dispatch.problem import DispatchProblem
 from pymg_problems.operation.uncertain.problem import UncertainProblem
 from pymg_problems.sizing.problem import SizingProblem
 from pymg_problems.suites.mg1 import references, sites
-from pymg_problems.suites.mg1.draws import Draws
+from pymg_problems.suites.mg1.draws import Digits
 from pymg_problems.suites.mg1.feeder import feeder
 from pymg_problems.suites.mg1.names import LISTED, Instance, parse
 from pymg_problems.suites.mg1.sizing import sizing
@@ -24,7 +24,7 @@ _SITES = {
 
 
 def _draw_problem(instance: Instance, form: str) -> Problem:
-    draw, family = Draws(instance), instance.family
+    draw, family = Digits(instance), instance.family
     if family in _SITES:
         objectives = ["cost", "emissions"] if family == "carbon" else ["cost"]
         return DispatchProblem(_SITES[family](draw), objectives, form=form)

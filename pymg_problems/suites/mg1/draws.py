@@ -18,7 +18,7 @@ def tidy(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-class Draws:
+class Digits:
     """The n-th number, from 0, is the first four bytes of the digest of "NAME/n", over 2^32."""
 
     def __init__(self, instance: Instance) -> None:

@@ -14,7 +14,7 @@ from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.renewable.fields import PV
 from pymg_problems.suites.mg1 import units
-from pymg_problems.suites.mg1.draws import Draws, tidy
+from pymg_problems.suites.mg1.draws import Digits, tidy
 from pymg_problems.suites.mg1.shapes import Shapes
 
 _KV, _R_OHM_PER_KM, _X_OHM_PER_KM = 0.4, 0.208, 0.08  # The cable NAYY 4x150 SE.
@@ -52,7 +52,7 @@ def _net(parents: list[int], km: FloatArray, load_kw: FloatArray, head_ka: float
     return net
 
 
-def feeder(draw: Draws) -> Microgrid:
+def feeder(draw: Digits) -> Microgrid:
     n_buses, n_batteries, n_arrays = draw.by_size((6, 2, 1), (10, 3, 1), (16, 4, 2))
     shapes, peak_kw = Shapes.in_a_row(draw, 24), draw.between(90, 140)
     parents = [0, 0, *(bus - draw.whole(1, min(bus - 1, 3)) for bus in range(2, n_buses))]

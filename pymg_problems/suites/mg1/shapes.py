@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.suites.mg1.draws import Draws
+from pymg_problems.suites.mg1.draws import Digits
 from pymg_problems.suites.mg1.names import DATA_FOLDER
 
 SHAPES_FILE = DATA_FOLDER / "shapes.npz"
@@ -34,13 +34,13 @@ def stored() -> dict[str, IntArray]:
 class Shapes:
     """At one place, in the given hours of the year."""
 
-    def __init__(self, draw: Draws, hours: IntArray) -> None:
+    def __init__(self, draw: Digits, hours: IntArray) -> None:
         self._draw, self._hours, self._place = draw, hours, draw.one_of(PLACES)
         self.hour_of_day = hours % 24
         self.start = datetime(YEAR, 1, 1) + timedelta(hours=int(hours[0]))
 
     @classmethod
-    def in_a_row(cls, draw: Draws, n_hours: int, first_hour: int = 0) -> "Shapes":
+    def in_a_row(cls, draw: Digits, n_hours: int, first_hour: int = 0) -> "Shapes":
         """From a day between March and October, when both places have sun."""
         return cls(draw, 24 * draw.whole(59, 300) + first_hour + np.arange(n_hours))
 

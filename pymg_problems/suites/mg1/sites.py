@@ -11,13 +11,13 @@ from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.renewable.fields import PV, Wind
 from pymg_problems.parts.storage.flexible import EV
 from pymg_problems.suites.mg1 import units
-from pymg_problems.suites.mg1.draws import Draws, tidy
+from pymg_problems.suites.mg1.draws import Digits, tidy
 from pymg_problems.suites.mg1.shapes import Shapes
 
 _HOURS_A_MONTH = 730
 
 
-def tariff(draw: Draws) -> Microgrid:
+def tariff(draw: Digits) -> Microgrid:
     """Batteries against time-of-use prices and two demand charges."""
     n_hours, n_batteries = draw.by_size((24, 2), (48, 2), (48, 4))
     shapes, peak_kw = Shapes.in_a_row(draw, n_hours), draw.between(100, 800)
@@ -38,7 +38,7 @@ def tariff(draw: Draws) -> Microgrid:
     )
 
 
-def island(draw: Draws) -> Microgrid:
+def island(draw: Digits) -> Microgrid:
     """Cheap generators that gain power slowly, and a dear one that is quick."""
     n_hours, n_slow, n_batteries = draw.by_size((24, 2, 1), (36, 3, 1), (48, 3, 2))
     shapes, peak_kw = Shapes.in_a_row(draw, n_hours), draw.between(200, 2000)
@@ -63,7 +63,7 @@ def island(draw: Draws) -> Microgrid:
     )
 
 
-def commitment(draw: Draws) -> Microgrid:
+def commitment(draw: Digits) -> Microgrid:
     """Generators that start and stop, behind a weak link."""
     n_hours, n_generators = draw.by_size((24, 3), (24, 6), (48, 6))
     shapes, peak_kw = Shapes.in_a_row(draw, n_hours), draw.between(500, 5000)
@@ -96,7 +96,7 @@ def commitment(draw: Draws) -> Microgrid:
     )
 
 
-def _car(draw: Draws, number: int) -> EV:
+def _car(draw: Digits, number: int) -> EV:
     """Every third feeds the site too."""
     arrives, n_hours = draw.whole(8, 20), draw.whole(8, 11)
     max_kw, capacity_kwh = draw.one_of((11, 22)), draw.between(60, 100)
@@ -119,7 +119,7 @@ def _car(draw: Draws, number: int) -> EV:
     )
 
 
-def ev(draw: Draws) -> Microgrid:
+def ev(draw: Digits) -> Microgrid:
     """A depot's day from 08:00, with a demand charge."""
     n_cars = draw.by_size(5, 12, 24)
     shapes, peak_kw = Shapes.in_a_row(draw, 24, first_hour=8), draw.between(9, 13, of=n_cars)
@@ -137,7 +137,7 @@ def ev(draw: Draws) -> Microgrid:
     )
 
 
-def uncertain(draw: Draws) -> list[Microgrid]:
+def uncertain(draw: Digits) -> list[Microgrid]:
     """Scenarios with the weather of successive days. In every third, imports fail for a time."""
     n_scenarios, n_slow, n_batteries = draw.by_size((3, 1, 1), (6, 2, 1), (9, 2, 2))
     shapes, peak_kw = Shapes.in_a_row(draw, 24), draw.between(200, 2000)
@@ -173,7 +173,7 @@ def uncertain(draw: Draws) -> list[Microgrid]:
     return scenarios
 
 
-def carbon(draw: Draws) -> Microgrid:
+def carbon(draw: Digits) -> Microgrid:
     """The cheaper a generator, the more it emits. So does the grid, at night."""
     n_hours, n_generators, n_batteries = draw.by_size((24, 3, 1), (24, 5, 1), (48, 4, 2))
     shapes, peak_kw = Shapes.in_a_row(draw, n_hours), draw.between(200, 2000)

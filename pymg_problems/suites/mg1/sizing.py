@@ -11,11 +11,11 @@ from pymg_problems.sizing.components import (
     SizingSite,
     WindOption,
 )
-from pymg_problems.suites.mg1.draws import Draws, tidy
+from pymg_problems.suites.mg1.draws import Digits, tidy
 from pymg_problems.suites.mg1.shapes import AZIMUTHS_DEG, HUB_HEIGHTS_M, Shapes
 
 
-def sizing(draw: Draws) -> SizingSite:
+def sizing(draw: Digits) -> SizingSite:
     n_days, n_arrays, n_turbines, n_generators = draw.by_size(
         (6, 2, 1, 1), (9, 3, 2, 1), (12, 3, 2, 3)
     )

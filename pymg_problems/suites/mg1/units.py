@@ -4,10 +4,10 @@ from typing import Any
 
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.storage.fields import Battery
-from pymg_problems.suites.mg1.draws import Draws
+from pymg_problems.suites.mg1.draws import Digits
 
 
-def battery(draw: Draws, number: int, about_kw: float, **more: Any) -> Battery:
+def battery(draw: Digits, number: int, about_kw: float, **more: Any) -> Battery:
     max_kw = draw.between(0.7, 1.3, of=about_kw)
     return Battery(
         name=f"battery_{number + 1}",
@@ -22,12 +22,12 @@ def battery(draw: Draws, number: int, about_kw: float, **more: Any) -> Battery:
     )
 
 
-def batteries(draw: Draws, count: int, about_kw: float) -> list[Battery]:
+def batteries(draw: Digits, count: int, about_kw: float) -> list[Battery]:
     """`about_kw` is for all together."""
     return [battery(draw, number, about_kw / count) for number in range(count)]
 
 
-def generator(draw: Draws, number: int, max_kw: float, price: float, **more: Any) -> Generator:
+def generator(draw: Digits, number: int, max_kw: float, price: float, **more: Any) -> Generator:
     """Its marginal cost rises from about `price` by 20% to 60% at full power."""
     return Generator(
         name=f"generator_{number + 1}",

@@ -8,7 +8,7 @@ from sites import sample
 
 import pymg_problems as mp
 from pymg_problems.sizing import economics, simulator
-from pymg_problems.sizing.operation.market import Market
+from pymg_problems.sizing.operation.market import YearMarket
 
 ONE = {"min_count": 1, "max_count": 1}
 NO_PV = mp.PVOption(name="none", power_kw=0, max_count=1)
@@ -55,7 +55,7 @@ def test_where_prices_outrun_interest_a_wear_life_leaves_no_bound():
 
 def test_a_cost_below_its_bound_is_not_optimal(monkeypatch):
     monkeypatch.setattr(
-        Market, "charged", lambda _, measured: -np.ones((2, measured.shape[1])) * 99
+        YearMarket, "charged", lambda _, measured: -np.ones((2, measured.shape[1])) * 99
     )
     best = shop(operation="optimal").reference()
     assert best.status == "best-known"
@@ -162,7 +162,7 @@ def test_sizing_and_dispatch_see_the_same_wind_and_sun(step_minutes, start, is_f
         (economics.Economy, "kept_output", 'pv "roof" output (kW)'),
         (economics.Economy, "running", "fuel"),
         (economics.Economy, "running", "emissions"),
-        (Market, "charged", "cost"),
+        (YearMarket, "charged", "cost"),
         (simulator, "hub_gain", 'wind "mill" output (kW)'),
         (simulator, "derating", 'pv "roof" output (kW)'),
     ],

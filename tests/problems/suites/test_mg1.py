@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import pymg_problems as mp
 from pymg_problems.catalog import family_of
 from pymg_problems.suites.mg1 import SUITE, shapes
-from pymg_problems.suites.mg1.draws import Draws
+from pymg_problems.suites.mg1.draws import Digits
 from pymg_problems.suites.mg1.names import DATA_FOLDER, FAMILIES, SIZES, Instance
 from pymg_studies import Study
 from pymg_studies.storage.archive import read_archive
@@ -100,7 +100,7 @@ def test_the_feeders_limits_bind():
 
 def test_the_numbers_come_from_sha_256_and_not_from_numpy(monkeypatch):
     digests = [hashlib.sha256(b"mg1-ev-large-7/%d" % count).hexdigest() for count in range(3)]
-    drawn = Draws(Instance("ev", "large", 7)).series(0, 2**32, 3)
+    drawn = Digits(Instance("ev", "large", 7)).series(0, 2**32, 3)
     assert drawn.tolist() == [int(digest[:8], 16) for digest in digests]
     before = fingerprint(mp.get_problem("mg1-ev-large-7"))
     monkeypatch.setattr(np, "random", None)
