@@ -49,6 +49,8 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.dev $(VENV)/.all: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e ".[$(subst .,,$(@F))]"
+	# Only the tests of their bridges use these, and mealpy would bring an older NumPy.
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps mealpy==3.0.3 opfunu==1.0.4
 	touch $@ $(VENV)/.core $(VENV)/.dev
 
 $(OLDEST)/.dev: pyproject.toml scripts/oldest_versions.py

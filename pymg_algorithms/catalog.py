@@ -7,7 +7,7 @@ from typing import Any
 
 from pymg_algorithms.auto import Auto
 from pymg_algorithms.baselines import classic, fronts, glosade, jade
-from pymg_algorithms.bridge import libraries, scipy_guest
+from pymg_algorithms.bridge import libraries, optional_guests, scipy_guest
 from pymg_algorithms.bridge.minion_guest import MinionLSRTDE
 from pymg_algorithms.core.base import ArrayAlgorithm
 from pymg_algorithms.core.errors import check_choice, check_count
@@ -88,11 +88,16 @@ def list_algorithms() -> list[str]:
 def get_algorithm(name: str, /, **options: Any) -> ArrayAlgorithm:
     """The algorithm called `name`, ready for pymoo's `minimize` or for `pygmo.algorithm`.
 
+    Beside `list_algorithms`, it takes "mealpy:CLASS" and "nevergrad:NAME".
+
     Raises:
         ValueError: the name or an option is unknown. The message suggests the nearest.
         ImportError: it belongs to a library that is not installed.
     """
     if name == "minionpy:lsrtde" and name not in _ENTRIES:
         raise ImportError(f"{name} needs minionpy. Install it with `pip install minionpy`.")
+    library, _, optimiser = str(name).partition(":")
+    if library in optional_guests.GUESTS:
+        return optional_guests.GUESTS[library](optimiser, **options)
     make, _ = _ENTRIES[check_choice("algorithm", name, _ENTRIES)]
     return make(**options)

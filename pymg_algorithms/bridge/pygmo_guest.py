@@ -51,6 +51,8 @@ class _Relay:
         return self._offers("hessians_sparsity")
 
     def gradient(self, x: FloatArray) -> FloatArray:
+        if getattr(self._source, "_takes_differences", False):  # They count as evaluations.
+            return self._source._differences(self.batch_fitness, x)
         return self._source.gradient(x)
 
     def gradient_sparsity(self) -> Any:
@@ -215,18 +217,24 @@ class PygmoGuest(Driver):
         if self.space.n_constraints:
             self.adaptations.append(PENALTY_NOTE)
 
-    def _objection(self, with_constraints: bool) -> str | None:
+    def _objection(self, with_constraints: bool, guest: Any = None) -> str | None:
         """pygmo states what an algorithm takes only by raising, so try it up to one evaluation."""
-        space = self.space
+        space, pygmo = self.space, import_pygmo("from_pygmo")
+        guest = self._make(None) if guest is None else guest
         rng = np.random.default_rng(0)
         fitness = rng.random((self.pop_size, space.n_obj + space.n_constraints * with_constraints))
         relay = self._relay(with_constraints, _stop)
         try:
-            self._make(None).evolve(relay.population(space.uniform(rng, self.pop_size), fitness))
+            guest.evolve(relay.population(space.uniform(rng, self.pop_size), fitness))
         except StopRun:
             pass
         except ValueError as error:
             return _reason(error)
+        # A meta-algorithm evaluates before the one inside it has seen the problem.
+        for kind, passes_them_on in ((pygmo.mbh, True), (pygmo.cstrs_self_adaptive, False)):
+            if guest.is_(kind):
+                inner = guest.extract(kind).inner_algorithm
+                return self._objection(with_constraints and passes_them_on, inner)
         return None
 
     def drive(self, objective: Objective) -> None:

@@ -52,7 +52,7 @@ class PygmoProblem(Problem):
         return scales
 
     def has_gradient(self) -> bool:
-        return self._inner.has_gradient()
+        return self._takes_differences or self._inner.has_gradient()
 
     def has_gradient_sparsity(self) -> bool:
         return self._inner.has_gradient_sparsity()
@@ -64,6 +64,8 @@ class PygmoProblem(Problem):
         return self._inner.has_hessians_sparsity()
 
     def gradient(self, x: FloatArray) -> FloatArray:
+        if self._takes_differences:
+            return super().gradient(x)
         return self._inner.gradient(x) * self._scales()[self.gradient_sparsity()[:, 0]]
 
     def gradient_sparsity(self) -> np.ndarray:

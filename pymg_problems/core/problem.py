@@ -19,6 +19,8 @@ from pymg_problems.core.scrutiny import scrutinised
 from pymg_problems.core.verification import Verification
 
 EQUALITY_TOLERANCE = 1e-4  # pymoo's
+_STEP, _WIDEST = 1e-6, 1e3  # Of a variable's range, but of at most this many times its value.
+_VALUES_A_BATCH = 2_000_000
 _TIME_LIMIT_S = 300.0
 
 
@@ -55,6 +57,8 @@ def check_limits(time_limit_s: Any, gap: Any = None) -> None:
 
 class Problem(PymooProblem):
     """A pymoo `Problem` that is also a pygmo user-defined problem. It does not change once made."""
+
+    _takes_differences = False
 
     _solved_within = (np.inf, 0.0)
     """The time limit and the gap of the reference that is kept."""
@@ -214,6 +218,15 @@ class Problem(PymooProblem):
         """The same problem with no constraints. Feasible points keep their objectives."""
         return Penalized(self) if self.has_constraints() else self
 
+    def with_gradient(self) -> Self:
+        """The same problem with a `gradient`, for pygmo's and SciPy's local methods.
+
+        It takes central differences in one batch, of two points a real variable.
+        """
+        twin = copy.deepcopy(self)
+        twin._takes_differences = not self.has_gradient() or self._takes_differences
+        return twin
+
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
         """What `x` means: a row a period, with units in the column names."""
         raise TypeError(f"{self._name} is not a microgrid, so it has no schedule.")
@@ -274,6 +287,32 @@ class Problem(PymooProblem):
         parts = [part for part in (scores.F, scores.H, scores.G) if part is not None]
         return np.concatenate(parts, axis=1).ravel()
 
+    def has_gradient(self) -> bool:
+        return self._takes_differences or type(self).gradient is not Problem.gradient
+
+    def gradient(self, x: FloatArray) -> FloatArray:
+        """Flat, as pygmo wants it: the slopes of each value of `fitness` in turn."""
+        if not self._takes_differences:
+            raise TypeError(f"{self._name} has no gradient. Use problem.with_gradient().")
+        return self._differences(self.batch_fitness, x)
+
+    def _differences(self, fitness: Callable[[FloatArray], FloatArray], x: ArrayLike) -> FloatArray:
+        """One-sided at a bound. An integer variable has no slope."""
+        point = self._one_row(x)[0].clip(self.xl, self.xu)
+        free = np.flatnonzero((self.xl < self.xu)[: self.n_var - self._n_integers])
+        step = _STEP * np.minimum(self.xu - self.xl, _WIDEST * np.maximum(abs(point), 1))
+        ends = np.clip([point - step, point + step], self.xl, self.xu)
+        blocks = []
+        for block in np.array_split(free, 1 + len(free) * self.n_var // _VALUES_A_BATCH):
+            X = np.tile(point, (2, len(block), 1))
+            X[:, np.arange(len(block)), block] = ends[:, block]
+            if len(block):
+                below, above = fitness(X.ravel()).reshape(2, len(block), -1)
+                blocks.append((above - below).T / (ends[1, block] - ends[0, block]))
+        slopes = np.zeros((len(blocks[0]) if blocks else self.n_obj + self.n_constr, self.n_var))
+        slopes[:, free] = np.hstack(blocks) if blocks else 0.0
+        return slopes.ravel()
+
     def get_bounds(self) -> tuple[FloatArray, FloatArray]:
         return self.xl, self.xu
 
@@ -312,7 +351,7 @@ class Penalized(Problem):
             n_integers=inner.get_nix(),
             variable_names=inner.variable_names,
         )
-        self._inner = inner
+        self._inner, self._takes_differences = inner, inner._takes_differences
         for name in ("variable_period", "variable_series"):
             setattr(self, name, getattr(inner, name, None))
         if hasattr(inner, "encode"):

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -66,6 +67,7 @@ class Window(Problem):
     def _noted(self, name: str, value: Any) -> Any:
         is_shape = name in _SHAPE or name.startswith(("_", "get_", "has_"))
         is_free = is_shape and name not in _IN_WORDS
+        is_free |= name == "gradient" and getattr(self._seen, "_takes_differences", False)
         if value is not None and not is_free and name not in _OTHER_WAYS_IN:
             self._observed.information.add(_IN_WORDS.get(name, f"the problem's {name}"))
         return value
@@ -113,6 +115,8 @@ class Meter(Window):
         self.requires_kwargs = True  # the problem inside decides
 
     def __getattr__(self, name: str) -> Any:
+        if name == "gradient" and getattr(self._seen, "_takes_differences", False):
+            return partial(self._seen._differences, self.batch_fitness)
         if name in _OTHER_WAYS_IN and "_seen" in vars(self):
             if name == "fitness" and isinstance(self._seen, OurProblem):
                 name = "batch_fitness"  # A lone point's fast path would go round the count.

@@ -9,6 +9,7 @@ from pymoo.core.algorithm import Algorithm
 
 import pymg_algorithms
 from pymg_algorithms.bridge.function_guest import FunctionGuest
+from pymg_algorithms.bridge.optional_guests import GUESTS, library_of
 from pymg_algorithms.bridge.pygmo_guest import PygmoGuest
 from pymg_algorithms.catalog import revision_of
 from pymg_algorithms.core.parameters import in_words
@@ -59,6 +60,10 @@ def make_contender(choice: Choice) -> Contender:
     source, options = choice.source, choice.options
     if isinstance(source, str):
         return _by_name(choice)
+    if library := library_of(source):
+        guest = GUESTS[library](source, **options)
+        own = source.get_parameters() if hasattr(source, "parameters") else {}
+        return Contender(guest, {}, {"name": guest.get_name(), "options": plain(own | options)})
     if isinstance(source, type):
         contender = make_contender(Choice(source(**options)))
         return replace(contender, arguments=_arguments(source, options) | contender.arguments)
