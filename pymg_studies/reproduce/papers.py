@@ -172,7 +172,7 @@ _FAN = [
     Experiment(
         "cec2006",
         paper=Effort(25, 3_000),
-        medium=Effort(1, 3_000),
+        medium=Effort(5, 3_000),
         quick=Effort(2, 100, 5),
         problems=_named(*(f"cec2006-g{number:02}" for number in _CEC2006_ERRORS)),
         algorithms=_named("imkpso") | _FAN_RIVALS,
@@ -203,7 +203,7 @@ _FAN = [
     Experiment(
         "economic-no-charge-limits",
         paper=Effort(25, 3_000),
-        medium=Effort(1, 3_000),
+        medium=Effort(2, 3_000),
         quick=Effort(1, 60),
         problems={
             name: (name, {"charge_limits": False}) for name in ("economic-island", "economic-grid")
