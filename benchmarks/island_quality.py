@@ -34,11 +34,10 @@ def alone(algorithm: str, problem: mp.Problem) -> np.ndarray | None:
     return None if result.F is None else np.atleast_2d(result.F)
 
 
-def on_islands(second: str, problem: mp.Problem) -> np.ndarray | None:
+def on_islands(problem: mp.Problem) -> np.ndarray | None:
     """The time counts the making of the archipelago."""
     start = time.perf_counter()
-    other = ma.get_algorithm("l-shade", pop_size=100, gen=8) if second == "l-shade" else second
-    islands = ma.archipelago(problem, ["auto", other], 2, seed=1)
+    islands = ma.archipelago(problem, "auto", 2, seed=1)
     best = ma.evolve_until(islands, seconds=SECONDS - (time.perf_counter() - start))
     return None if best.violation.any() else best.F
 
@@ -46,8 +45,7 @@ def on_islands(second: str, problem: mp.Problem) -> np.ndarray | None:
 ENTRANTS: dict[str, Callable[[mp.Problem], np.ndarray | None]] = {
     "auto": partial(alone, "auto"),
     "l-shade": partial(alone, "l-shade"),
-    "Two islands of auto": partial(on_islands, "auto"),
-    "Islands of auto and l-shade": partial(on_islands, "l-shade"),
+    "Two islands of auto": on_islands,
 }
 
 
@@ -77,7 +75,7 @@ def main() -> None:
         met = {
             entrant: percent_met(run(problem), *reference)
             for entrant, run in ENTRANTS.items()
-            if problem.n_obj == 1 or "l-shade" not in entrant
+            if problem.n_obj == 1 or entrant != "l-shade"
         }
         rows.append({"family": name.split("-")[1]} | met)
     runs = pd.DataFrame(rows).set_index("family")
@@ -85,13 +83,12 @@ def main() -> None:
     table.insert(0, "Overall", (one_objective := runs.drop("carbon")).mean())
     print_table(["Targets met, %", *table], [list(row) for row in table.round(1).itertuples()])
     best_alone = one_objective[["auto", "l-shade"]].mean().idxmax()
-    for entrant in list(ENTRANTS)[2:]:
-        lead = one_objective[entrant] - one_objective[best_alone]
-        print(
-            f"{entrant} over {best_alone}: {lead.mean():.1f} points, standard error "
-            f"{lead.sem():.1f}, ahead on {(lead > 0).sum()} and behind on {(lead < 0).sum()} "
-            f"of {len(lead)}."
-        )
+    lead = one_objective["Two islands of auto"] - one_objective[best_alone]
+    print(
+        f"The islands lead {best_alone} by {lead.mean():.1f} points, with a standard error of "
+        f"{lead.sem():.1f}. They are ahead on {(lead > 0).sum()} and behind on {(lead < 0).sum()} "
+        f"of {len(lead)}."
+    )
 
 
 if __name__ == "__main__":

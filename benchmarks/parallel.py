@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from pymoo.core.problem import Problem
@@ -151,34 +152,31 @@ def _pde_s(n_evals: int, **options: Any) -> tuple[float, float]:
 
 
 def pde_on_ranks(n_evals: int) -> None:
-    _print_once(_pde_s(n_evals, mpi=True)[1])
+    _print_once(min(_pde_s(n_evals, mpi=True)[1] for _ in range(3)))
 
 
 def others() -> None:
+    """Best of 3, once the processes have started."""
     from distributed import LocalCluster
 
-    n_evals = evals_in(2 * WARM_S, NETWORK, "jade")
-    one_s = seconds(partial(alone, NETWORK, "jade", n_evals))
+    n_evals = evals_in(WARM_S / 2, NETWORK, "jade")
     local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     local |= {"threads_per_worker": 1, "silence_logs": logging.CRITICAL}
-    start = time.perf_counter()
-    with LocalCluster(n_workers=2, env={"NUMBA_NUM_THREADS": "1"}, **local) as cluster:
-        on_islands(NETWORK, "jade", 4 * POP_SIZE, cluster.scheduler_address)
-        start_s = time.perf_counter() - start
-        two_s = seconds(partial(on_islands, NETWORK, "jade", n_evals, cluster.scheduler_address))
-    rows = [["JADE on two Dask workers", one_s, two_s, start_s]]
+    local |= {"n_workers": 2, "env": {"NUMBA_NUM_THREADS": "1"}}
+    # Dask leaves its workers' settings in our environment.
+    with mock.patch.dict(os.environ), LocalCluster(**local) as cluster:
+        on_dask = partial(on_islands, NETWORK, "jade", scheduler=cluster.scheduler_address)
+        on_dask(4 * POP_SIZE)
+        tasks = partial(alone, NETWORK, "jade", n_evals), partial(on_dask, n_evals)
+        rows = [["JADE on two Dask workers", *fastest_s(*tasks, rounds=3)]]
 
-    hosts.end_spares()
-    one_s = seconds(partial(alone, NETWORK, "pde", n_evals))
-    rows.append(["ParallelDE on two workers", one_s, *reversed(_pde_s(n_evals, workers=2))])
-    start = time.perf_counter()
-    (two_s,) = _launch("pde_on_ranks", n_evals)
-    rows.append(["ParallelDE on two ranks", one_s, two_s, time.perf_counter() - start - two_s])
+    in_one = partial(alone, NETWORK, "pde", n_evals)
+    pairs = [(seconds(in_one), _pde_s(n_evals, workers=2)[1]) for _ in range(3)]
+    one_s, two_s = np.min(pairs, axis=0)
+    rows.append(["ParallelDE on two workers", one_s, two_s])
+    rows.append(["ParallelDE on two ranks", one_s, *_launch("pde_on_ranks", n_evals)])
     header = [f"{n_evals:,} evaluations of {NETWORK}", "One, s", "Two, s"]
-    print_table(
-        [*header, "Times as fast (must 1.3)", "Start-up, s", "With it"],
-        [[mode, one, two, one / two, up, one / (two + up)] for mode, one, two, up in rows],
-    )
+    print_table([*header, "Times as fast (must 1.3)"], [[*row, row[1] / row[2]] for row in rows])
 
 
 def rounds() -> None:

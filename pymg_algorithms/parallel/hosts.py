@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from types import FrameType
 from typing import Any
@@ -123,11 +123,30 @@ class Caller(Host):
         self._thread.join(0.1)
 
 
+@contextlib.contextmanager
+def _keeping_freed_memory() -> Iterator[None]:
+    """Dask has glibc return each freed array to the system, which halves a search's speed."""
+    given = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not given.isdecimal() or sys.platform != "linux":
+        yield
+        return
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)
+    trim_threshold, mmap_threshold = -1, -3  # their numbers in malloc.h
+    mallopt(trim_threshold, 64 << 20)  # as high as glibc would raise them itself
+    mallopt(mmap_threshold, 32 << 20)
+    try:
+        yield
+    finally:
+        mallopt(trim_threshold, min(int(given), 1 << 30))
+        mallopt(mmap_threshold, 128 << 10)
+
+
 def answer(request: bytes) -> bytes:
     """In a worker: run a pickled task, and pickle its result or its error."""
     try:
         task, arguments = pickle.loads(request)
-        return cloudpickle.dumps((task(_MEMORY, *arguments), None))
+        with _keeping_freed_memory():
+            return cloudpickle.dumps((task(_MEMORY, *arguments), None))
     except BaseException as error:
         text = "\n" + traceback.format_exc()
         try:
