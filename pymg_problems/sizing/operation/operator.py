@@ -136,7 +136,10 @@ class Operator:
         for index, (bank, energy) in enumerate(zip(banks, space.energy, strict=True)):
             if has_plan:
                 if shaves_peaks:
+                    earlier_kw = supply.cap_kw.copy()
                     self._choose_caps(supply, bank, space)
+                    if index:  # A battery that is not bought leaves the earlier ones' plan alone.
+                        np.copyto(supply.cap_kw, earlier_kw, where=bank.sizes[store.ROOM] == 0)
                 final = store.look_forward(offers, supply, bank, space.curve, False)
                 store.read_schedule(bank, space.curve, final, energy)
             elif self._may_dump:

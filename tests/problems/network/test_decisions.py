@@ -110,7 +110,8 @@ def test_controllable_elements_cost_what_runopp_finds(form):
     assert table.gen_0_kw[0] == pytest.approx(1e3 * net.res_gen.p_mw[0], abs=0.1)
     assert table.load_1_kw[0] == pytest.approx(-8, abs=1e-3)
     assert problem.remarks == ""
-    assert problem.to_pandapower(problem.reference().X).gen.p_mw[0] == table.gen_0_kw[0] / 1e3
+    played_mw = problem.to_pandapower(problem.reference().X).gen.p_mw[0]
+    assert played_mw == pytest.approx(table.gen_0_kw[0] / 1e3, rel=1e-15, abs=0)
 
 
 @forms

@@ -62,6 +62,8 @@ def test_no_design_costs_less_than_the_bound(seed):
 
 @given(seed=seeds, operation=st.sampled_from(["rules", "optimal"]))
 @example(seed=2075, operation="optimal")
+@example(seed=3154, operation="optimal")
+@example(seed=9000, operation="optimal")
 def test_a_unit_that_is_never_used_changes_nothing(seed, operation):
     site = changed(random_sizing(seed), operation=operation)
     rows = sample(mp.SizingProblem(site, "cost"), 16, seed)
