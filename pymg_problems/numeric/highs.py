@@ -91,7 +91,8 @@ def minimise(
 
 class _Run:
     def __init__(self, branches: bool) -> None:
-        self.highs, self._branches = highspy._core._Highs(), branches
+        self.highs: Any = highspy._core._Highs()  # Its stubs lack the overloads used here.
+        self._branches = branches
         self.so_far, self._best = Found("late"), math.inf
 
     def report(self) -> None:

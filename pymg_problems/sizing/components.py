@@ -52,9 +52,8 @@ class SizingSite(Horizon):
     generators: tuple[GeneratorOption, ...] = ()
     grid: Grid | None = None
     operation: Literal["rules", "optimal"] = "rules"
-    """`"rules"` uses the sources in [a fixed order](problems/sizing.md#the-model). `"optimal"`
-    gives each design [its least-cost year](problems/sizing.md#optimal-operation), with perfect
-    foresight."""
+    """`"rules"` uses the sources in a fixed order. `"optimal"` gives each design its least-cost
+    year, with perfect foresight."""
     max_loss_of_supply: Fraction | None = None
     """A constraint on the share of periods in which load goes unserved."""
     project_years: Annotated[Positive, Field(le=200)] = 25.0

@@ -62,8 +62,8 @@ def make_contender(choice: Choice) -> Contender:
         return _by_name(choice)
     if library := library_of(source):
         guest = GUESTS[library](source, **options)
-        own = source.get_parameters() if hasattr(source, "parameters") else {}
-        return Contender(guest, {}, {"name": guest.get_name(), "options": plain(own | options)})
+        held = source.get_parameters() if hasattr(source, "parameters") else {}
+        return Contender(guest, {}, {"name": guest.get_name(), "options": plain(held | options)})
     if isinstance(source, type):
         contender = make_contender(Choice(source(**options)))
         return replace(contender, arguments=_arguments(source, options) | contender.arguments)
