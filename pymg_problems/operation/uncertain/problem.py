@@ -100,7 +100,7 @@ class UncertainProblem(Problem):
     ) -> None:
         self.microgrids = listed(microgrids)
         self._source = microgrids.source if isinstance(microgrids, Draws) else None
-        self.errors = self._source and self._source.errors
+        self.errors = self._source.errors if self._source else None
         self._yardsticks: Yardsticks | None = None
         names = [objectives] if isinstance(objectives, str) else list(objectives)
         if mistakes := setting_mistakes(names, alpha):
