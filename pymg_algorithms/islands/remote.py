@@ -16,6 +16,10 @@ from pymg_algorithms.islands.resident import Order, Pace, Packed, Report, Setup,
 from pymg_algorithms.parallel.hosts import Host
 
 
+def gen_of(algorithm: ArrayAlgorithm) -> int:
+    return 1 if algorithm.gen is None else algorithm.gen
+
+
 class Remote:
     """Its last checkpoint and the orders since, from which any worker can bring it up to date.
 
@@ -39,7 +43,7 @@ class Remote:
         self.name, self._archive_size = algorithm.get_name(), algorithm.archive_size
         rows = convert.read_pygmo(self.space, population)
         # An empty population is drawn in one round.
-        self._round_size = (1 if algorithm.gen is None else algorithm.gen) * len(rows) or goal or 0
+        self._round_size = gen_of(algorithm) * len(rows) or goal or 0
         self._found = [rows, algorithm.best] if algorithm.n_evals else [rows]
         state = State(algorithm, rows, population.get_seed(), self.n_fevals, *policies)
         self._checkpoint = cloudpickle.dumps(state)

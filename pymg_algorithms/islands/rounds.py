@@ -76,7 +76,7 @@ class Rounds:
         clock: Clock | None = None,
         is_alone: bool = False,
     ) -> None:
-        self.islands, self.n_rounds = list(islands), 0
+        self.islands = list(islands)
         self._team, self._routes, self._clock, self._is_alone = team, routes, clock, is_alone
         self._name = uuid.uuid4().hex
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -273,7 +273,6 @@ class Rounds:
         if error is None and (report := future.result()) is not None:
             island.take(order, report)
             self._n_reports += order.n_evals > 0
-            self.n_rounds += order.n_evals > 0
             if self._routes is not None:
                 self._routes.note(index, report.admitted, report.emigrants)
             if host is not self._stand_in:

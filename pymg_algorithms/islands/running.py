@@ -20,7 +20,7 @@ from pymg_algorithms.core.errors import check_count, import_pygmo
 from pymg_algorithms.core.points import Points
 from pymg_algorithms.core.ranking import optimum
 from pymg_algorithms.core.space import Space
-from pymg_algorithms.islands.remote import Remote
+from pymg_algorithms.islands.remote import Remote, gen_of
 from pymg_algorithms.islands.rounds import Clock, IslandError, Rounds, undisturbed
 from pymg_algorithms.islands.topology import Routes
 from pymg_algorithms.parallel.cluster import Cluster
@@ -92,7 +92,7 @@ class WorkerIsland:
             if ours is None:
                 (host,) = team.hosts()
                 return host.submit(interruptibly, _evolve, algorithm, population).result()
-            goal = population.problem.get_fevals() + len(population) * _gen_of(ours)
+            goal = population.problem.get_fevals() + len(population) * gen_of(ours)
             island = Remote(ours, population, min(goal, ours._most_fevals or goal))
             try:
                 Rounds(team, [island], is_alone=True).run()
@@ -104,10 +104,6 @@ class WorkerIsland:
 
     def get_name(self) -> str:
         return "Dask island" if isinstance(self.workers, Cluster) else "Worker process island"
-
-
-def _gen_of(algorithm: ArrayAlgorithm) -> int:
-    return 1 if algorithm.gen is None else algorithm.gen
 
 
 def _merged(space: Space, found: list[Points], n_evals: int) -> Best:
@@ -173,7 +169,7 @@ class _Away:
         for island, algorithm, population, goal in zip(
             archipelago, algorithms, populations, self._goals, strict=True
         ):
-            if not _gen_of(algorithm) and goal != population.problem.get_fevals():
+            if not gen_of(algorithm) and goal != population.problem.get_fevals():
                 raise ValueError(_NO_EVALUATIONS)
             algorithm._most_fevals = goal
             policies = island.get_s_policy(), island.get_r_policy()

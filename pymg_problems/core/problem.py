@@ -13,14 +13,13 @@ from pymoo.core.problem import Problem as PymooProblem
 
 from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.differences import central_differences
 from pymg_problems.core.errors import InputError, NoExactSolverError, suggest
 from pymg_problems.core.reference import Optimum, Reference, load_bundled
 from pymg_problems.core.scrutiny import scrutinised
 from pymg_problems.core.verification import Verification
 
 EQUALITY_TOLERANCE = 1e-4  # pymoo's
-_STEP, _WIDEST = 1e-6, 1e3  # Of a variable's range, but of at most this many times its value.
-_VALUES_A_BATCH = 2_000_000
 _TIME_LIMIT_S = 300.0
 
 
@@ -297,21 +296,9 @@ class Problem(PymooProblem):
         return self._differences(self.batch_fitness, x)
 
     def _differences(self, fitness: Callable[[FloatArray], FloatArray], x: ArrayLike) -> FloatArray:
-        """One-sided at a bound. An integer variable has no slope."""
-        point = self._one_row(x)[0].clip(self.xl, self.xu)
-        free = np.flatnonzero((self.xl < self.xu)[: self.n_var - self._n_integers])
-        step = _STEP * np.minimum(self.xu - self.xl, _WIDEST * np.maximum(abs(point), 1))
-        ends = np.clip([point - step, point + step], self.xl, self.xu)
-        blocks = []
-        for block in np.array_split(free, 1 + len(free) * self.n_var // _VALUES_A_BATCH):
-            X = np.tile(point, (2, len(block), 1))
-            X[:, np.arange(len(block)), block] = ends[:, block]
-            if len(block):
-                below, above = fitness(X.ravel()).reshape(2, len(block), -1)
-                blocks.append((above - below).T / (ends[1, block] - ends[0, block]))
-        slopes = np.zeros((len(blocks[0]) if blocks else self.n_obj + self.n_constr, self.n_var))
-        slopes[:, free] = np.hstack(blocks) if blocks else 0.0
-        return slopes.ravel()
+        point, n_reals = self._one_row(x)[0], self.n_var - self._n_integers
+        n_values = self.n_obj + self.n_constr
+        return central_differences(fitness, point, self.xl, self.xu, n_reals, n_values).ravel()
 
     def get_bounds(self) -> tuple[FloatArray, FloatArray]:
         return self.xl, self.xu

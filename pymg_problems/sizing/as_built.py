@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.model.timeline import Timeline
+from pymg_problems.parts.generator.fields import _CHEN_2019, _IN_LITRES
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.microgrid import Microgrid
@@ -50,8 +51,8 @@ def _batteries(unit: BatteryOption, design: Designs, step_hours: float) -> Itera
 def _generators(unit: GeneratorOption, number: float, names: set[str]) -> Iterator[Keys]:
     """Machines are apart only if it matters how many run."""
     keys = _shared(unit) | {"max_kw": number * unit.unit_kw}
-    if keys.keys() & {"idle_l_per_rated_kwh", "fuel_l_per_kwh", "fuel_price_per_l", "co2_kg_per_l"}:
-        keys |= {key: getattr(unit, key) for key in ("idle_l_per_rated_kwh", "fuel_l_per_kwh")}
+    if keys.keys() & _IN_LITRES:
+        keys |= {key: getattr(unit, key) for key in _CHEN_2019}
     running = unit.idle_l_per_rated_kwh, unit.cost_per_hour, unit.upkeep_per_running_hour
     if unit.min_kw or any(running):
         keys["can_stop"] = True

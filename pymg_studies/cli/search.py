@@ -59,11 +59,6 @@ def across_processes(
     return Found(X, algorithm.evaluator.n_eval, algorithm.evaluator.n_eval < n_evals)
 
 
-def default_on_islands(problem: Problem, n_islands: int) -> list[str]:
-    """The archipelago that docs/parallel.md recommends."""
-    return ["auto"]
-
-
 def on_islands(
     problem: Problem,
     contenders: list[Contender],

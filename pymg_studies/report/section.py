@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 from matplotlib.figure import Figure
 
 from pymg_studies.report.latex import latex_files
 from pymg_studies.report.table import Table
 from pymg_studies.support.pictures import render
+from pymg_studies.support.templates import filled
 
 
 class Picture(NamedTuple):
@@ -44,18 +44,11 @@ class Section:
 
 def page_files(template: str, sections: list[Section], **values: Any) -> dict[str, str | bytes]:
     """The page, its figures and its tables in LaTeX, by their paths."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     files = {path.as_posix(): data for one in sections for path, data in one.files.items()}
     parts = [
         (one.title, one.tables, [(picture.path, picture.caption) for picture in one.pictures])
         for one in sections
     ]
     files |= {f"tables/{name}": text for name, text in latex_files(parts).items()}
-    page = environment.get_template(template).render(sections=sections, **values)
+    page = filled(__package__, template, sections=sections, **values)
     return files | {"report.html": page}

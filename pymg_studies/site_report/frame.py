@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import jinja2
+from pymg_studies.support.templates import filled
 
 
 class Headline(NamedTuple):
@@ -63,11 +63,4 @@ class Page:
     sections: list[Section] = field(default_factory=list)
 
     def html(self) -> str:
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        return environment.get_template("page.html").render(page=self)
+        return filled(__package__, "page.html", page=self)

@@ -58,9 +58,5 @@ def csv_text(table: pd.DataFrame, index: bool = False) -> str:
     return table.to_csv(index=index, lineterminator="\n")
 
 
-def write_csv(path: Path, table: pd.DataFrame, index: bool = False) -> None:
-    write_atomically(path, csv_text(table, index))
-
-
 def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

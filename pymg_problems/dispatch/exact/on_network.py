@@ -17,7 +17,7 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.choices import Cell, Choices, Chosen, key_of, with_choice
 from pymg_problems.dispatch.exact.model import powers_kw, values_of
-from pymg_problems.dispatch.exact.solver import Point, Solver, is_close
+from pymg_problems.dispatch.exact.solver import Point, Solver, is_close, is_close_enough
 from pymg_problems.network import readout
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.parts.feeder.exact.polar import LEEWAY, controls_of, flat_start, start_at
@@ -95,8 +95,7 @@ class NetworkSolver(Solver):
         return float(self._weights @ self._best.objectives) if self._best else np.inf
 
     def _is_within(self, bound: float, gap: float = 0.0) -> bool:
-        value, gap = self._value, max(gap, deadline.wanted_gap())
-        return bool(self._best) and is_close(value - gap * abs(value), bound)
+        return bool(self._best) and is_close_enough(self._value, bound, gap)
 
     def _offer(self, values: Values) -> None:
         point = self._point(values, -np.inf)

@@ -41,9 +41,9 @@ def is_close(value: Any, bound: float) -> bool:
     return value - bound <= PROVEN_GAP * max(abs(value), 1.0)
 
 
-def is_close_enough(value: Any, bound: float) -> bool:
-    """Within the gap that the caller asked for."""
-    return is_close(value - deadline.wanted_gap() * abs(value), bound)
+def is_close_enough(value: Any, bound: float, gap: float = 0.0) -> bool:
+    """Within `gap`, or the one that the caller asked for."""
+    return is_close(value - max(gap, deadline.wanted_gap()) * abs(value), bound)
 
 
 def check_size(evaluator: Evaluator, n_scenarios: int = 1) -> None:

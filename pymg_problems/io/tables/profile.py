@@ -246,12 +246,9 @@ def profile_from(
 def _may_be_readings(
     values: FloatArray, times: Times | None, label: str, unit: Unit | None
 ) -> bool:
-    if times is None:
+    if times is None or times.stamps.day_s is None:
         return doubt_of_readings(values, label, unit, 0)
-    stamps = times.stamps
-    if stamps.day_s is None:
-        return doubt_of_readings(values, label, unit, 0)
-    seconds = stamps.day_s + stamps.time_s
+    seconds = times.stamps.day_s + times.stamps.time_s
     is_newest_first = np.sign(np.diff(seconds)).sum() < 0
     return doubt_of_readings(
         values[:: -1 if is_newest_first else 1], label, unit, np.ptp(seconds) / 3600

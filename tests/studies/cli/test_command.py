@@ -14,25 +14,9 @@ from studies.specimens import SITE, environment, has_ended, wait_until
 
 import pymg_problems as mp
 from pymg_studies import Results
-from pymg_studies.cli import main
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
 needs_mpi = pytest.mark.skipif(not MPIEXEC, reason="needs the mpi extra")
-
-
-@pytest.fixture
-def pymg(capsys, tmp_path, monkeypatch):
-    """Runs a command line here, checks its exit status, and gives all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        with pytest.raises(SystemExit) as ending:
-            main(line.split())
-        text = "".join(capsys.readouterr())
-        assert (ending.value.code or 0) == status, text
-        return text
-
-    return run
 
 
 def test_help_loads_no_heavy_library():

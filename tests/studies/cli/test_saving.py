@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 
 from pymg_problems.core import deadline
 from pymg_problems.numeric.program import Program
-from pymg_studies.cli import main
 from pymg_studies.support import progress
 from pymg_studies.support.folder import Folder, peek
 
@@ -37,20 +36,11 @@ FORECAST = "time,l_kw\n2026-01-01 00:00,20\n2026-01-01 01:00,10\n"
 
 
 @pytest.fixture
-def pymg(capsys, tmp_path, monkeypatch):
+def pymg(pymg, monkeypatch):
     """Drawing is most of a command's time, and is left out."""
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    def run(line, status=0):
-        with pytest.raises(SystemExit) as ending:
-            main(line.split())
-        text = "".join(capsys.readouterr())
-        assert (ending.value.code or 0) == status, text
-        return text
-
-    yield run
+    yield pymg
     signal.signal(signal.SIGINT, before)
 
 

@@ -12,7 +12,7 @@ from pymg_problems.parts.feeder.net.survey import Survey
 
 _POLY = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 _REACTIVE = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
-_CONSUMERS = ("load", "storage")
+CONSUMERS = ("load", "storage")
 _ROUNDING = 1e-4  # Of the steepest slope: a published curve's points have few digits.
 _SEVERAL = "it has several rows in poly_cost and pwl_cost. They are added, but runopp refuses them."
 _NEGATED = (
@@ -68,11 +68,11 @@ class Costs:
         is_offset = len(stated) == len(dict(stated)) and not terms[1:].any()
         if len(stated) > 1 and not is_offset:
             self._differences[table, _SEVERAL].append(element)
-        if table in _CONSUMERS and terms[[0, 2]].any():
+        if table in CONSUMERS and terms[[0, 2]].any():
             self._differences[table, _NEGATED].append(element)
-        if table in _CONSUMERS and "pwl_cost" in dict(stated):
+        if table in CONSUMERS and "pwl_cost" in dict(stated):
             self._differences[table, _MIRRORED].append(element)
-        mw_per_kw = -1e-3 if table in _CONSUMERS else 1e-3
+        mw_per_kw = -1e-3 if table in CONSUMERS else 1e-3
         terms *= mw_per_kw ** np.arange(3)
         lines[:, 1] *= mw_per_kw
         # The mean line goes into the polynomial, where the compact form's clearing sees it.

@@ -13,13 +13,13 @@ from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.core.errors import InputError
 from pymg_problems.network.circuit import BRANCH_TABLES, compile_circuit
 from pymg_problems.network.ratings import NO_LIMIT, column
+from pymg_problems.parts.feeder.net.costs import CONSUMERS
 from pymg_problems.parts.feeder.net.set_powers import SetPowers
 from pymg_problems.parts.feeder.net.survey import Survey
 
 _HUGE = 1e3  # Times all the power that is set.
 _HIGHEST_PU = 1.5
 _SIDES = {"min": -1, "max": 1}
-_CONSUMERS = ("load", "storage")
 
 
 def storage_efficiency(rows: pd.DataFrame) -> FloatArray:
@@ -84,7 +84,7 @@ class OpenLimits:
                     size_mw = np.where(np.isnan(size_mw), np.inf, size_mw)
                 is_open = chosen & (size_mw > _HUGE * self._set_mw) & (table != "storage")
                 base_mw += float(np.nansum(abs(size_mw[chosen & ~is_open])))
-                gives = (side == "max") != (table in _CONSUMERS)
+                gives = (side == "max") != (table in CONSUMERS)
                 found += [
                     (table, row, side, gives, buses[row], size_mw[row])
                     for row in np.flatnonzero(is_open).tolist()
@@ -93,7 +93,7 @@ class OpenLimits:
             found += [("", 0, "", gives, bus, np.inf) for gives in (True, False)]
         self._base_mw = 2 * base_mw
         self._close_active(found)
-        for table in ("sgen", *_CONSUMERS):
+        for table in ("sgen", *CONSUMERS):
             buses = self._survey.positions(net[table].bus)
             for side in _SIDES:
                 size_mvar = _size_mw(net[table], side, "q_mvar")

@@ -1,0 +1,17 @@
+"""Filling a page's template. Users' text stays text."""
+
+from typing import Any
+
+import jinja2
+
+
+def filled(package: str, template: str, **values: Any) -> str:
+    """`template` lies in the folder `templates` of `package`."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(package),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(**values)
