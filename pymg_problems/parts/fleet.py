@@ -110,6 +110,9 @@ class Fleet:
     is_convex = True
     """Whether its algebra is linear or convex quadratic, but for any integers."""
     has_integers = False
+    is_relaxed = False
+    """Whether its algebra is a linear relaxation: it allows every true schedule, at no more than
+    its true cost. `Variant.seen` tightens it, and `Variant.around` asks for the truth."""
     is_sliceable = False
     """Whether its algebra is linear, and a window's differs from the horizon's only in `bounds`."""
     is_planned_once = False

@@ -30,6 +30,10 @@ class Variant:
     """If any, quadratic costs give way to their tangents here, which keeps a MILP linear."""
     wear_around: Values | None = None
     """If given, wear is linearised around this solution, which is no longer a lower bound."""
+    seen: list[Values] = field(default_factory=list)
+    """Schedules at which a fleet that `is_relaxed` makes its relaxation tight."""
+    around: Values | None = None
+    """With `exact_physics`: a fleet that `is_relaxed` writes the smooth piece that this lies on."""
     sliced: bool = False
     """Only what a rolling horizon can cut into windows: see `Fleet.is_sliceable`."""
     may_fall_short: bool = False
