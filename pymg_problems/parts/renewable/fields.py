@@ -1,9 +1,11 @@
 """The keys of PV and wind."""
 
+import contextlib
 import math
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from pymg_problems.model.component import Source
@@ -17,6 +19,7 @@ from pymg_problems.model.fields import (
     OfASite,
     Positive,
 )
+from pymg_problems.model.points import points_of
 
 Tilt = Annotated[Number, Field(ge=0, le=90)]
 
@@ -24,6 +27,9 @@ _NO_LOSSES = {"system_losses": 0.0, "inverter_efficiency": 1.0, "albedo": 0.2}
 # Those of pvlib's PVWatts chain, after Dobos 2014, doi:10.2172/1158421.
 _PVWATTS = {"system_losses": 0.1408, "inverter_efficiency": 0.96, "albedo": 0.25}
 _PVWATTS_DC_TO_AC = 1.2
+_LOW_CUT_OUT_M_S, _NO_WIND_M_S = 20.0, 60.0
+_NEARLY_RATED = 0.1
+PowerCurve: Any = points_of("wind speed in m/s", "kW")
 _UNUSED_BY = {"chen2019": ("azimuth_deg", "albedo"), "pvwatts": ("noct_c",)}
 
 
@@ -105,10 +111,55 @@ class Turbine(Output):
     cut_out_m_s: Positive = 25.0
     curve: Literal["offset-cubic", "cubic"] = "offset-cubic"
     """Below the rated speed, (v³ - cut-in³) / (rated³ - cut-in³). `"cubic"` is (v / rated)³."""
+    power_curve: PowerCurve = ()
+    """A maker's table of `[m/s at the hub, kW]`, in place of the four keys above. It is linear
+    between the points, and 0 outside them. With `rated_kw`, it is scaled to peak there."""
+    system_losses: Fraction = 0.0
+    """The share of its output lost to wakes, downtime, wiring and so on."""
+
+    @classmethod
+    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A power curve is its own rating."""
+        if all(given.get(key) is None for key in ("rated_kw", "power_kw")):
+            with contextlib.suppress(TypeError, ValueError, IndexError):  # Its field says why.
+                peak_kw = float(np.array(given.get("power_curve"), float)[:, 1].max())
+                given = given | ({"rated_kw": peak_kw} if peak_kw > 0 else {})
+        return super()._completed(given)
+
+    @property
+    def _peak_kw(self) -> float:
+        return max(kw for _, kw in self.power_curve)
+
+    def _remarks(self) -> Iterator[str]:
+        yield from super()._remarks()
+        is_scaled = self.power_curve and isinstance(self.rated_kw, float)
+        if is_scaled and 1e-9 < abs(self.rated_kw / self._peak_kw - 1) < _NEARLY_RATED:
+            yield (
+                f"power_curve peaks at {self._peak_kw:g} kW, and is scaled to rated_kw "
+                f"({self.rated_kw:g}). To use it as it is, leave rated_kw out."
+            )
+
+    def _curve_mistakes(self) -> Iterator[str]:
+        for key in self._given("cut_in_m_s", "rated_m_s", "cut_out_m_s", "curve"):
+            yield f"power_curve leaves {key} no use. Remove it: the table ends at the cut-out."
+        last_m_s, last_kw = self.power_curve[-1]
+        if len(self.power_curve) < 2 or not self._peak_kw:
+            yield "power_curve needs at least two points, and a power above 0. Add them."
+        elif last_m_s > _NO_WIND_M_S:
+            yield f"power_curve reaches {last_m_s:g} m/s. Give each point as [m/s, kW]."
+        elif last_kw and last_m_s < _LOW_CUT_OUT_M_S:
+            yield (
+                f"power_curve ends at {last_m_s:g} m/s with {last_kw:g} kW, so it does not cover "
+                "stronger winds. Continue it to the cut-out speed, or end it with a point of 0 kW."
+            )
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
-        if not self.cut_in_m_s < self.rated_m_s <= self.cut_out_m_s:
+        if self.system_losses == 1:
+            yield "system_losses is 1, so it gives nothing. 0.01 is 1%."
+        if self.power_curve:
+            yield from self._curve_mistakes()
+        elif not self.cut_in_m_s < self.rated_m_s <= self.cut_out_m_s:
             yield "the speeds must rise from cut_in_m_s through rated_m_s to cut_out_m_s."
 
 
@@ -129,4 +180,4 @@ class PV(Renewable, Panel):
 
 
 class Wind(Renewable, Turbine):
-    """Wind power, given by what is available or by its rating."""
+    """Wind power, given by what is available, by its rating or by a maker's power curve."""

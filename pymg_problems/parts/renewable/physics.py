@@ -91,10 +91,14 @@ def cubic_offset(turbine: Turbine) -> float:
 
 def wind_share(turbine: Turbine, speed_m_s: FloatArray) -> FloatArray:
     """Output as a share of the rating (Feng et al. 2020, Eq. 2; Chen et al. 2019, Eq. 10)."""
+    kept = 1 - turbine.system_losses
+    if turbine.power_curve:
+        speeds_m_s, power_kw = np.transpose(turbine.power_curve)
+        return kept * np.interp(speed_m_s, speeds_m_s, power_kw / power_kw.max(), 0.0, 0.0)
     offset = cubic_offset(turbine)
     rising = (speed_m_s**3 - offset) / (turbine.rated_m_s**3 - offset)
     turning = (speed_m_s >= turbine.cut_in_m_s) & (speed_m_s < turbine.cut_out_m_s)
-    return np.where(turning, np.minimum(rising, 1), 0.0)
+    return np.where(turning, kept * np.minimum(rising, 1), 0.0)
 
 
 def hub_gain(turbine: Turbine, hub_height_m: Any, measured_at_m: float) -> Any:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.model.component import Source
 from pymg_problems.model.fields import (
     Checked,
@@ -19,10 +20,14 @@ from pymg_problems.model.fields import (
     Positive,
     PositiveSeries,
 )
+from pymg_problems.model.points import points_of
 
 Names = Annotated[
     tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)
 ]
+CycleLife: Any = points_of("depth", "cycles")
+EfficiencyCurve: Any = points_of("kW", "efficiency")
+_ROUNDING = 1e-9
 
 
 class Storage(Checked):
@@ -80,6 +85,17 @@ class Battery(Source, Storage):
     """Wear, on every kWh in or out."""
     wear_curve: tuple[tuple[NonNegative, Number], ...] = ()
     """Pairs `[a, b]`. Each adds a·exp(b·soc) a kWh, at the charge that the period starts with."""
+    cycle_life: CycleLife = ()
+    """A datasheet's `[depth, cycles]`, with depth as a share of the capacity. Each
+    [rainflow cycle](storage.md#wear-from-a-cycle-life) costs `replacement_cost` over its cycles."""
+    replacement_cost: NonNegative | None = None
+    """Of the whole battery, for `cycle_life`."""
+    efficiency_curve: EfficiencyCurve = ()
+    """Points `[kW, efficiency]` for [one way](storage.md#efficiency-that-depends-on-power), up to
+    its most power. It multiplies the two efficiencies."""
+    gives_reserve: bool = False
+    """Whether what it could add for a period counts as
+    [spinning reserve](storage.md#a-battery-in-the-spinning-reserve)."""
     self_discharge_per_hour: Fraction = 0.0
     """The share of the stored energy that is lost."""
     shares_inverter_with: Names = ()
@@ -108,6 +124,70 @@ class Battery(Source, Storage):
             yield "self_discharge_per_hour is 1, so it keeps nothing. 0.01 is 1% an hour."
         if bool(self.shares_inverter_with) != (self.inverter_kw is not None):
             yield "shares_inverter_with names the PV, and inverter_kw gives the limit. Give both."
+        if bool(self.cycle_life) != (self.replacement_cost is not None):
+            yield "cycle_life counts the wear, and replacement_cost prices it. Give both."
+        if self.cycle_life:
+            yield from itertools.islice(self._life_mistakes(), 1)
+        if self.efficiency_curve:
+            yield from itertools.islice(self._curve_mistakes(), 1)
+
+    def _life_mistakes(self) -> Iterator[str]:
+        depths, cycles = np.transpose(self.cycle_life)
+        if depths[0] == 0 or depths[-1] > 1:
+            yield (
+                f"cycle_life has a depth of {depths[0] and depths[-1]:g}, but a depth is above 0 "
+                "and at most 1. Give each point as [depth, cycles], like [0.8, 4000]."
+            )
+        if cycles.min() < 1:
+            yield f"cycle_life has a life of {cycles.min():g} cycles. Give at least 1."
+        for at in np.flatnonzero(np.diff(cycles) >= 0):
+            yield (
+                f"cycle_life has {cycles[at]:g} cycles at a depth of {depths[at]:g} and "
+                f"{cycles[at + 1]:g} at {depths[at + 1]:g}, but deeper cycles must be fewer. "
+                "Check the table."
+            )
+        if (band := np.max(self.soc_max) - np.min(self.soc_min)) > depths[-1] + _ROUNDING:
+            yield (
+                f"cycle_life ends at a depth of {depths[-1]:g}, but soc_min and soc_max allow "
+                f"{band:g}. Add a point at that depth, or narrow the band."
+            )
+
+    def _curve_mistakes(self) -> Iterator[str]:
+        power_kw, efficiency = np.transpose(self.efficiency_curve)
+        efficiency, power_kw = efficiency[power_kw > 0], power_kw[power_kw > 0]
+        for value in efficiency[(efficiency == 0) | (efficiency > 1)]:
+            yield (
+                f"efficiency_curve has an efficiency of {value:g}, but that is above 0 and at most "
+                "1. Give each point as [kW, efficiency], like [50, 0.96]."
+            )
+        most_kw = min(max(map(np.max, self._limits_kw)), self._rated_kw)
+        if self.efficiency_curve[-1][0] < most_kw * (1 - _ROUNDING):
+            yield (
+                f"efficiency_curve ends at {self.efficiency_curve[-1][0]:g} kW, but the battery "
+                f"reaches {most_kw:g} kW. Add a point there. Its powers are in kW, not shares."
+            )
+        for way, cells_kw in (("store", power_kw * efficiency), ("draw", power_kw / efficiency)):
+            for at in np.flatnonzero(np.diff(cells_kw) <= 0):
+                yield (
+                    f"efficiency_curve would have it {way} no more at {power_kw[at + 1]:g} kW than "
+                    f"at {power_kw[at]:g} kW. Check those two points."
+                )
+
+    def _cells_kw(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """From 0 along `efficiency_curve`: the terminals' power, and what enters or leaves store."""
+        power_kw, efficiency = np.transpose([(0, 1), *(p for p in self.efficiency_curve if p[0])])
+        stored_kw = power_kw * efficiency * self.charge_efficiency
+        return power_kw, stored_kw, power_kw / efficiency / self.discharge_efficiency
+
+    def _stored_kwh(self, power_kw: Any, step_hours: float) -> Any:
+        if self.efficiency_curve:  # The power that would do the same without the curve.
+            points_kw, stored_kw, drawn_kw = self._cells_kw()
+            power_kw = np.where(
+                power_kw > 0,
+                np.interp(power_kw, points_kw, drawn_kw) * self.discharge_efficiency,
+                -np.interp(-power_kw, points_kw, stored_kw) / self.charge_efficiency,
+            )
+        return super()._stored_kwh(power_kw, step_hours)
 
     @property
     def _limits_kw(self) -> tuple[Any, Any]:

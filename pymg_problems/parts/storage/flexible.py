@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from pymg_problems.core.errors import InputError
@@ -28,6 +29,12 @@ class Flexible(Component):
     """In each stay, exactly. For an EV, it is what its battery gains."""
     max_kw: PositiveSeries
     """In a period that the stay covers only in part, that part of it."""
+    min_kw: NonNegative = 0.0
+    """It takes [this much or nothing](storage.md#a-least-power-and-appliances), and so does an EV
+    that feeds the site. 6 A at 230 V is 1.38 kW a phase."""
+    interruptible: bool = True
+    """If false, it runs once in each stay, without a break. It does so at `max_kw` until it has
+    its energy, or with a `min_kw` at any power between the two."""
     days: Days = DAYS
     """Those on which a daily stay begins, [written as in a tariff](tariffs.md#times)."""
     power_factor: Efficiency = 1.0
@@ -38,6 +45,8 @@ class Flexible(Component):
         return getattr(self, self.time_keys[0]), getattr(self, self.time_keys[1])
 
     def _mistakes(self) -> Iterator[str]:
+        if self.min_kw > (most_kw := np.max(self.max_kw)):
+            yield f"min_kw ({self.min_kw:g}) is above max_kw ({most_kw:g}). Lower it."
         (first, last), (begins, ends) = self.time_keys, self._times
         if isinstance(begins, pd.Timestamp) != isinstance(ends, pd.Timestamp):
             yield f"one of {first} and {last} has a date. Give both one, or neither for every day."
@@ -95,6 +104,13 @@ class EV(Flexible):
             yield "soc_on_arrival needs capacity_kwh. Add it."
         if not self.max_discharge_kw and (self.soc_min or self.discharge_efficiency < 1):
             yield "soc_min and discharge_efficiency act only with max_discharge_kw. Add it."
+        if self.max_discharge_kw and not self.interruptible:
+            yield "a charge that is not interruptible leaves max_discharge_kw no use. Remove one."
+        if 0 < self.max_discharge_kw < self.min_kw:
+            yield (
+                f"min_kw ({self.min_kw:g}) holds both ways, and is above max_discharge_kw "
+                f"({self.max_discharge_kw:g}). Lower it."
+            )
         if self.capacity_kwh is not None:
             room_kwh = self.capacity_kwh * (1 - (self.soc_on_arrival or 0))
             if self.needs_kwh > room_kwh * (1 + 1e-12):
