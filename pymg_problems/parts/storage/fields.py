@@ -174,7 +174,7 @@ class Battery(Source, Storage):
                 )
 
     def _cells_kw(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """From 0 along `efficiency_curve`: the terminals' power, and what enters or leaves store."""
+        """From 0 along `efficiency_curve`: the power, and what it stores or draws from store."""
         power_kw, efficiency = np.transpose([(0, 1), *(p for p in self.efficiency_curve if p[0])])
         stored_kw = power_kw * efficiency * self.charge_efficiency
         return power_kw, stored_kw, power_kw / efficiency / self.discharge_efficiency
