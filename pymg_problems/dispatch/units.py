@@ -50,4 +50,6 @@ def empty_schedules(units: Units, n_candidates: int) -> Schedules:
         soc=np.empty((*shape, len(units.stores.kept))),
         exchange_kw=np.empty(shape),
         changed=np.empty(shape, dtype=bool),
+        heat_kw=np.empty((*shape, 0)),
+        window_kw=np.empty((*shape, 0, 2)),
     )

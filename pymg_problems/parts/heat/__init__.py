@@ -1,0 +1,1 @@
+"""Heat: loads, boilers, heat pumps, tanks, and generators' heat. It has one balance."""

@@ -1,0 +1,1 @@
+"""A hydrogen chain, which the kernels know as one store."""
