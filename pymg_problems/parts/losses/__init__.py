@@ -1,0 +1,1 @@
+"""Losses by B-coefficients. They depend on the generators alone, whose fleet counts them."""
