@@ -6,7 +6,7 @@ lanes hold the same schedule, and the first is read.
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.dispatch.compact.clearing import NEARLY_ONE
 from pymg_problems.dispatch.compact.groups import confine
 from pymg_problems.dispatch.compact.market import (
@@ -16,6 +16,7 @@ from pymg_problems.dispatch.compact.market import (
     advance,
     begin,
     collect_offers,
+    follow_heat,
     lean,
     meet,
     off_centre,
@@ -90,6 +91,8 @@ def find_signals(
     wanted_kw: FloatArray,
     states: FloatArray,
     losses_kw: FloatArray,
+    window_kw: FloatArray,
+    rows: IntArray,
     work: Work,
     cleared_kw: FloatArray,
     ranges: FloatArray,
@@ -97,6 +100,7 @@ def find_signals(
 ) -> None:
     """Fill the bids in `signals`, for `work.shares` and `work.peaks`.
 
+    `window_kw` is the schedule's, as `Schedules` has it, and `rows` is a zero for each lane.
     `cleared_kw` is scratch, and so is `ranges`, which has a row for each group and the whole site.
     Behind a shared limit that binds, the group's other offers set a price of their own.
     """
@@ -109,6 +113,8 @@ def find_signals(
         unbid_price = 0.0
         for step in (_FREE, _HELD, _PRICED, _OFFERED):
             set_windows(units, market, period, work)
+            if window_kw.shape[2]:
+                follow_heat(units, window_kw, rows, period, work, False)
             for unit in range(wanted_kw.shape[1] if step in (_HELD, _PRICED) else 0):
                 if market.bid_signal[unit] >= 0:
                     held_kw = min(

@@ -9,6 +9,7 @@ from pymg_problems.dispatch.compact.market import (
     advance,
     begin,
     collect_offers,
+    follow_heat,
     lean,
     meet,
     off_centre,
@@ -130,7 +131,11 @@ def clear_periods(
                     )
                 store(work.on, state, if_less(0.0, level, 1.0, 0.0))
             set_windows(units, market, period, work)
+            if plan.window_kw.shape[2]:
+                follow_heat(units, plan.window_kw, chunk, period, work, True)
             _start_or_stop(units, market, period, work)
+            if plan.window_kw.shape[2]:
+                follow_heat(units, plan.window_kw, chunk, period, work, False)
             count = collect_offers(units, market, period, work)
             _steer(units, market, period, work, count)
             for group in range(len(market.group_copies)):

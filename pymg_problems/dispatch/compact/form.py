@@ -19,6 +19,7 @@ from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON, Series, Signal
 from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
+from pymg_problems.numeric.lanes import WIDTH
 from pymg_problems.parts.feeder.flows import Flows
 from pymg_problems.parts.grid.kernel import TIERS
 from pymg_problems.parts.schedules import Decoded
@@ -158,7 +159,9 @@ class CompactForm(Form):
         x[self._at_peaks] = self._peaks.encode(exchange_kw)
         work.peaks[: len(self._peaks.names)] = self._peaks_kw(x[None])
         scratch = work.signals.copy(), np.empty((len(market.group_copies) + 1, 2))
-        find_signals(site.units, market, power_kw, states, losses_kw, work, *scratch, signals)
+        windows = site.empty_schedules(1).window_kw, np.zeros(WIDTH, dtype=np.intp)
+        wanted = power_kw, states, losses_kw, *windows
+        find_signals(site.units, market, *wanted, work, *scratch, signals)
         has_signal = market.state_signal >= 0
         signals[:, market.state_signal[has_signal]] = _CLEAR_STATE * (2 * states[:, has_signal] - 1)
         signals[:, self._first_control :] = controls

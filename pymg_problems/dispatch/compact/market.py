@@ -26,6 +26,7 @@ from pymg_problems.parts.generator import kernel as generator
 from pymg_problems.parts.generator.kernel import GeneratorArrays
 from pymg_problems.parts.grid import kernel as grid
 from pymg_problems.parts.offers import WEAR_WEIGHT, Book, clear, empty_book
+from pymg_problems.parts.schedules import within_window
 from pymg_problems.parts.storage import kernel as storage
 from pymg_problems.parts.surplus_rule import kernel as surplus_rule
 
@@ -161,6 +162,24 @@ def set_windows(units: Units, market: Market, period: int, work: Work) -> None:
     store(work.low, link, market.exchange_kw[period, 0])
     store(work.high, link, market.exchange_kw[period, 1])
     surplus_rule.hold_renewables(units.surplus_rule, units.renewables, period, work.low, work.high)
+
+
+@subroutine
+def follow_heat(
+    units: Units, window_kw: FloatArray, rows: IntArray, period: int, work: Work, may_start: bool
+) -> None:
+    """Narrow the windows to `Schedules.window_kw`, and first start those whose heat is needed."""
+    generators = units.generators
+    for index in range(len(generators.min_kw) if may_start else 0):
+        for lane, row in enumerate(rows):
+            if window_kw[row, period, generators.first + index, 0] > 0:
+                work.on[index, lane] = 1.0
+        switch(generators, period, work, index)
+    for unit in range(window_kw.shape[2]):
+        for lane, row in enumerate(rows):
+            work.low[unit, lane], work.high[unit, lane] = within_window(
+                window_kw, row, period, unit, work.low[unit, lane], work.high[unit, lane]
+            )
 
 
 @inlined

@@ -14,7 +14,7 @@ from pymg_problems.dispatch.units import GRID, Units, empty_schedules
 from pymg_problems.numeric.compiling import inlined, kernel, subroutine
 from pymg_problems.parts.generator import kernel as generator
 from pymg_problems.parts.generator.kernel import GeneratorArrays
-from pymg_problems.parts.schedules import Schedules
+from pymg_problems.parts.schedules import Schedules, within_window
 from pymg_problems.parts.shared import kernel as shared
 from pymg_problems.parts.storage import kernel as storage
 from pymg_problems.parts.surplus_rule import kernel as surplus_rule
@@ -145,6 +145,8 @@ def decode(
                 variable, unit = state_variable[period, index], generators.first + index
                 wish = 1.0 if variable < 0 or X[row, variable] > 0.5 else 0.0
                 if repair:
+                    if out.window_kw.shape[2] and out.window_kw[row, period, unit, 0] > 0:
+                        wish = 1.0  # Its heat is needed.
                     _switch(generators, out, row, period, index, wish, scratch)
                 else:
                     if variable < 0:
@@ -152,6 +154,10 @@ def decode(
                         wish = generators.initially_on[index] if is_held else 1.0
                     out.on[row, period, index] = on = wish * generators.may_run[period, index]
                     low[unit], high[unit] = on * low[unit], on * high[unit]
+            for unit in range(out.window_kw.shape[2]):
+                low[unit], high[unit] = within_window(
+                    out.window_kw, row, period, unit, low[unit], high[unit]
+                )
             for unit in range(len(power)):
                 variable = power_variable[period, unit]
                 wanted_kw = high[unit] if variable < 0 else X[row, variable]

@@ -17,6 +17,7 @@ from pymg_problems.model.fields import (
     Positive,
 )
 from pymg_problems.parts.generator import tables
+from pymg_problems.parts.heat.cogeneration import Cogeneration
 
 _CHEN_2019 = {"idle_l_per_rated_kwh": 0.08231, "fuel_l_per_kwh": 0.256}  # Eq. 13
 _IN_LITRES = {*_CHEN_2019, "fuel_price_per_l", "co2_kg_per_l", "max_fuel_l"}
@@ -82,7 +83,7 @@ def _has_entries(table: Any) -> bool:
     return isinstance(table, Sized) and len(table) > 0
 
 
-class Generator(Engine, Source):
+class Generator(Cogeneration, Engine, Source):
     """Running at P kW costs `cost_per_hour + cost_per_kwh * P + cost_per_kw2h * P^2` an hour.
 
     Any fuel in litres, and upkeep by the hour, come on top.
