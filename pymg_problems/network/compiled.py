@@ -83,10 +83,7 @@ class CompiledNet:
         wiring.inject(_P, 0, bus_node[:n_p], 1 / circuit.base_mva)
         wiring.inject(_Q, 0, bus_node[:n_q], 1j / circuit.base_mva)
         wiring.hold_voltages(_CONTROLS, self._setpoint_nodes(n_ext_grids, n_gens))
-        ends = circuit.tapped_end[:n_trafos]
-        law = np.column_stack([np.zeros(n_trafos), np.ones(n_trafos), 2 * ends - 1])
-        branches = circuit.branch_of["trafo"][:n_trafos]
-        wiring.move_taps(_CONTROLS, n_ext_grids + n_gens, branches, ends, law)
+        self._wire_branches(wiring, _CONTROLS, n_ext_grids + n_gens, n_trafos)
         wiring.limit_reactive_power(_RANGES, self._limited)
         scale = np.column_stack([self._p_share, self._q_share, self._scheduled_mw])
         sources = wiring.source_slots(self._source_node, scale).T.ravel()
@@ -97,6 +94,13 @@ class CompiledNet:
             np.concatenate([[readout.DIVERGENCE, readout.LOSSES], sources]),
         ]
         return wiring.solver(outputs, circuit.base_mva), [len(slots) for slots in outputs]
+
+    def _wire_branches(self, wiring: Wiring, table: int, first_column: int, n_columns: int) -> None:
+        """The columns of `trafo_ratio`."""
+        ends = self.circuit.tapped_end[:n_columns]
+        law = np.column_stack([np.zeros(n_columns), np.ones(n_columns), 2 * ends - 1])
+        branches = self.circuit.branch_of["trafo"][:n_columns]
+        wiring.move_taps(table, first_column, branches, ends, law)
 
     def _check_setpoints(self, vm_pu: FloatArray, nodes: IntArray) -> None:
         first_at_node: dict[int, int] = {}
