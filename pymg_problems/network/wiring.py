@@ -59,6 +59,9 @@ class Wiring:
         self._given = [*injection_pu.astype(complex).view(float), *plan.setpoint]
         self._feeds: list[list[tuple[int, int, float]]] = [[] for _ in range(N_TABLES)]
         self._winding = np.zeros(plan.ends.shape, dtype=np.intp)
+        self._switch = np.zeros(plan.ends.shape, dtype=np.intp)
+        self._scaled: list[tuple[IntArray, IntArray, ComplexArray]] = []
+        """Entries of the admittance matrix, their factors, and the parts that those scale."""
         self._inverts_tap = self._limited_node = self._source_node = _NONE
         self._source_scale: FloatArray = np.empty((0, 3))
         self._moves_start = False
@@ -100,11 +103,46 @@ class Wiring:
         `law` holds a, b and c for each branch. Call it once, and before `limit_reactive_power`.
         """
         live = np.flatnonzero(branches >= 0)
-        offset, gain, power = law[live].T
-        self._feed(table, first_column + live, self._new_slots(offset), gain)
-        self._winding[branches[live], ends[live]] = 1 + np.arange(len(live))
-        self._moves_start |= len(live) > 0
-        self._inverts_tap = (power < 0).astype(np.intp)
+        factors = self._new_factors(table, first_column + live, law[live])
+        self._winding[branches[live], ends[live]] = factors
+
+    def _new_factors(self, table: int, columns: IntArray, law: ArrayLike) -> IntArray:
+        """Their places in `FlowStorage.winding`."""
+        offset, gain, power = np.broadcast_to(law, (len(columns), 3)).T
+        self._feed(table, columns, self._new_slots(offset), gain)
+        self._moves_start |= len(columns) > 0
+        self._inverts_tap = np.append(self._inverts_tap, power < 0)
+        return np.arange(len(self._inverts_tap) - len(columns), len(self._inverts_tap)) + 1
+
+    def switch_shunts(
+        self, table: int, first_column: int, nodes: IntArray, pu_a_step: ArrayLike, step: ArrayLike
+    ) -> None:
+        """A column for each node: the steps of a shunt of which the circuit has `step` already.
+
+        Call it before `limit_reactive_power`. Only the checks' losses follow a changed conductance.
+        """
+        plan, live = self._plan, np.flatnonzero(nodes >= 0)
+        admittance, present = (np.broadcast_to(v, nodes.shape)[live] for v in (pu_a_step, step))
+        law = np.column_stack([1 - present, np.ones((len(live), 2))])
+        diagonal = np.flatnonzero(self._entry_row() == plan.column)
+        factors = self._new_factors(table, first_column + live, law)
+        self._scaled.append((diagonal[nodes[live]], factors, admittance))
+
+    def switch_branches(
+        self, table: int, columns: IntArray, branches: IntArray, open_pu: ArrayLike = 0.0
+    ) -> None:
+        """Let `columns`, one for each end of each branch, say by 1 or 0 if that end's node sees it.
+
+        `open_pu` is the shunt that an open branch leaves at each end. No tap of these branches may
+        move, and each node must keep a path to a slack. Call it before `limit_reactive_power`.
+        """
+        distinct, inverse = np.unique(columns, return_inverse=True)
+        factors = self._new_factors(table, distinct, (0.0, 1.0, 1.0))[inverse].reshape(-1, 2)
+        self._switch[branches] = factors
+        admittance = self._plan.branch_admittance[branches]
+        admittance[:, [0, 3]] -= open_pu
+        entries = self._plan.branch_entries[branches]
+        self._scaled.append((entries.ravel(), factors[:, [0, 0, 1, 1]].ravel(), admittance.ravel()))
 
     def limit_reactive_power(self, table: int, nodes: IntArray) -> None:
         """Let these nodes' voltages go at a limit. Each has two columns: least and most pu."""
@@ -132,17 +170,22 @@ class Wiring:
         slots[live] = self._starts[3] + np.arange(2 * live.sum()).reshape(-1, 2)
         return slots
 
+    def _entry_row(self) -> IntArray:
+        return np.repeat(np.arange(self._n_nodes), np.diff(self._plan.row_start))
+
     def _admittances(self) -> dict[str, ArrayLike]:
         plan, near, far = self._plan, self._winding[:, [0, 0, 1, 1]], self._winding[:, [0, 1, 0, 1]]
         moves = near + far > 0
-        row = np.repeat(np.arange(self._n_nodes), np.diff(plan.row_start))
-        is_moved = np.isin(np.arange(len(row)), plan.branch_entries[moves])
+        tapped = plan.branch_entries[moves], near[moves], plan.branch_admittance[moves]
+        moved, first, parts = map(np.concatenate, zip(tapped, *self._scaled, strict=True))
+        second = np.pad(far[moves], (0, len(first) - moves.sum()))
+        row = self._entry_row()
+        is_moved = np.isin(np.arange(len(row)), moved)
         is_own = row == plan.column
         is_fixed, is_tapped = ~is_own & ~is_moved, ~is_own & is_moved
         n_before = np.cumsum([(0, 0), *zip(is_fixed, is_tapped, strict=True)], axis=0)
         entries = np.column_stack([plan.column, plan.entry_block])
         in_lanes = np.where(is_own, row, self._n_nodes + n_before[:-1, 1])
-        corner_entry = in_lanes[plan.branch_entries[moves]]
         return {
             "row_start": n_before[plan.row_start],
             "entry": entries[is_fixed],
@@ -150,8 +193,8 @@ class Wiring:
             "rough_admittance": plan.admittance[is_fixed],
             "tapped_entry": entries[is_tapped],
             "lane_admittance": np.append(plan.admittance[is_own], plan.admittance[is_tapped]),
-            "corner": np.column_stack([corner_entry, near[moves], far[moves]]),
-            "corner_admittance": plan.branch_admittance[moves],
+            "corner": np.column_stack([in_lanes[moved], first, second]),
+            "corner_admittance": parts,
         }
 
     def _work_header(self, n_lane_entries: int) -> IntArray:
@@ -169,13 +212,15 @@ class Wiring:
     ) -> PackedWiring:
         """`outputs` has each output table's slots. The losses are in pu times `power_unit`."""
         plan, admittances = self._plan, self._admittances()
-        reuses_factors = limits is None  # A problem's values must not move: see `solve_quickly`.
+        # A problem's values must not move (see `solve_quickly`), and topologies share no factors.
+        reuses_factors = limits is None and not self._switch.any()
+        windings = self._winding + self._switch  # An open branch's loading is scaled to zero.
         limits = limits or _NO_LIMITS
         slots = [*map(np.ravel, outputs), *[_NONE] * (N_TABLES - len(outputs))]
         feeds = [feed for table in self._feeds for feed in table]
         ratings = (plan.loading_percent_per_pu, plan.loading_percent_per_power_pu)
         work_header = self._work_header(np.size(admittances["lane_admittance"]))
-        is_plain = ~(self._winding.any(axis=1) | ratings[1].any(axis=1))
+        is_plain = ~(windings.any(axis=1) | ratings[1].any(axis=1))
         as_in_plan = (
             *("tolerance", "starts", "setpoint", "fill_blocks", "node_block", "pivot_node"),
             *("link_start", "link_node", "update_block", "factors", "branch_admittance"),
@@ -196,7 +241,7 @@ class Wiring:
             feed_gain=[feed[2] for feed in feeds],
             output_start=np.cumsum([0, *map(len, slots)]),
             output_slot=np.concatenate(slots),
-            branch=np.hstack([plan.ends, self._winding]),
+            branch=np.hstack([plan.ends, windings]),
             plain_branch=np.flatnonzero(is_plain),
             other_branch=np.flatnonzero(~is_plain),
             start_power=() if self._moves_start else plan.start_power,
