@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from pymg_problems.core.arrays import BoolArray, FloatArray
 
 
@@ -29,6 +31,11 @@ class FlowResult:
     gen_p_mw: FloatArray
     gen_q_mvar: FloatArray
     _angles: Callable[[], FloatArray] = field(repr=False)
+
+    @property
+    def supplied(self) -> BoolArray:
+        """A column a bus: whether it has a path to a slack bus, in a case that converged."""
+        return ~np.isnan(self.vm_pu)
 
     @cached_property
     def va_degree(self) -> FloatArray:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.network.circuit import Net, check_is_net, tapped_ends
 from pymg_problems.network.result import FlowResult
 
@@ -54,6 +54,7 @@ class PandapowerNet:
         ext_grid_vm_pu: FloatArray,
         gen_vm_pu: FloatArray,
         trafo_ratio: FloatArray,
+        line_in_service: BoolArray | None = None,
     ) -> FlowResult:
         """An argument with no columns keeps the net's own values."""
         import pandapower
@@ -82,6 +83,8 @@ class PandapowerNet:
             for table, rows, column, values in settings:
                 if values.shape[1]:
                     net[table].loc[rows, column] = values[case]
+            if line_in_service is not None:
+                net.line["in_service"] = line_in_service[case]
             if not run_pandapower(net):
                 continue
             converged[case], losses_mw[case] = True, series_losses_mw(net)

@@ -1,0 +1,1 @@
+"""Power flows in which each case has its own lines."""
