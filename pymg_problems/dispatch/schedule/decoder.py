@@ -30,6 +30,10 @@ class Reserves(NamedTuple):
     export_kw: FloatArray
 
 
+def empty_scratch(units: Units) -> FloatArray:
+    return np.empty((HOLD + 1, units.lower_kw.shape[1]))
+
+
 @inlined
 def _share(power: FloatArray, limit: FloatArray, first: int, stop: int, wanted_kw: float) -> float:
     """Move units towards `limit` in proportion to their room, and return what is still wanted."""
@@ -128,7 +132,7 @@ def decode(
     scratch: FloatArray,
     out: Schedules,
 ) -> None:
-    """Fill `rows` of `out`. `scratch` has shape (4, units)."""
+    """Fill `rows` of `out`. `scratch` is from `empty_scratch`."""
     power, low, high, hold = scratch[POWER], scratch[LOW], scratch[HIGH], scratch[HOLD]
     generators, n_periods = units.generators, len(units.demand_kw)
     for row in rows:
@@ -211,7 +215,7 @@ def repaired(
     variable = np.arange(wanted[0].size).reshape(wanted[0].shape)
     variables = (part.copy() for part in np.hsplit(variable, [n_units]))
     reserves = Reserves(*(kw + np.zeros(out.exchange_kw.shape) for kw in (import_kw, export_kw)))
-    X, rows, scratch = wanted.reshape(len(on), -1), np.arange(len(on)), np.empty((4, n_units))
+    X, rows, scratch = wanted.reshape(len(on), -1), np.arange(len(on)), empty_scratch(units)
     run = decode.soonest_for(len(on), wanted[0].size)
     run(units, *variables, True, X, rows, reserves, scratch, out)
     return out
