@@ -43,6 +43,8 @@ _MOST_TO_STOP, _MOST_RATING = 2e7, 1e11  # Times the peak load.
 class Generators(Fleet):
     key, takes, objective, is_sliceable = "generators", (Generator,), "fuel", True
     units: list[Generator]
+    may_break_limits = False
+    """Whether the repair, which looks no further than a period, can fail to keep them."""
 
     def __init__(self, generators: Sequence[Generator], setting: Setting) -> None:
         super().__init__(generators, setting)
