@@ -3,6 +3,8 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from math import isnan
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
@@ -18,6 +20,7 @@ from pymg_problems.core.errors import InputError, NoExactSolverError, suggest
 from pymg_problems.core.reference import Optimum, Reference, load_bundled
 from pymg_problems.core.scrutiny import scrutinised
 from pymg_problems.core.verification import Verification
+from pymg_problems.numeric.threads import Spares
 
 EQUALITY_TOLERANCE = 1e-4  # pymoo's
 _TIME_LIMIT_S = 300.0
@@ -62,6 +65,11 @@ class Problem(PymooProblem):
     _solved_within = (np.inf, 0.0)
     """The time limit and the gap of the reference that is kept."""
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "_bind_point" not in vars(cls) and vars(cls).keys() & {"_score", "batch_fitness"}:
+            cls._bind_point = Problem._bind_point  # type: ignore[method-assign]
+
     def __init__(
         self,
         name: str,
@@ -91,10 +99,15 @@ class Problem(PymooProblem):
         self._n_integers = n_integers
         self._bundled_reference: str | Callable[[], Optimum] | None = None
         self._reference: Reference | None = None
+        self._points: Spares[tuple[FloatArray, Callable[[], FloatArray]]] = Spares()
 
     def _score(self, X: FloatArray) -> Scores:
         """Evaluate the rows of a C-ordered array whose integer variables are whole."""
         raise NotImplementedError
+
+    def _bind_point(self, x: FloatArray) -> Callable[[], FloatArray]:
+        """`batch_fitness` of whatever `x` then holds. An override must give the very same bits."""
+        return partial(self.batch_fitness, x)
 
     def _solve_exactly(self, time_limit_s: float) -> Optimum:
         raise NoExactSolverError(f"{self._name} has no known optimum and no exact solver.")
@@ -279,7 +292,19 @@ class Problem(PymooProblem):
     # pygmo
 
     def fitness(self, x: FloatArray) -> FloatArray:
-        return self.batch_fitness(x)
+        is_bound = type(self)._bind_point is not Problem._bind_point
+        if not is_bound or getattr(x, "shape", None) != (self.n_var,) or isnan(x.dot(x)):
+            return self.batch_fitness(x)
+        point, score = spare = self._points.take(self._new_point)
+        point[:] = x
+        if self._n_integers:
+            np.rint(whole := point[-self._n_integers :], whole)
+        fitness = score()
+        self._points.append(spare)
+        return fitness
+
+    def _new_point(self) -> tuple[FloatArray, Callable[[], FloatArray]]:
+        return (x := np.empty(self.n_var)), self._bind_point(x)
 
     def batch_fitness(self, flat: FloatArray) -> FloatArray:
         scores = self._score_given(np.asarray(flat).reshape(-1, self.n_var))
@@ -352,7 +377,15 @@ class Penalized(Problem):
 
     def fitness(self, x: FloatArray) -> FloatArray:
         inner = self._inner
-        values = inner.fitness(x).reshape(-1, self.n_obj + inner.n_constr)
+        values, n_obj = inner.fitness(x), self.n_obj
+        # Most points break two limits at most, and then the order of summing does not matter.
+        if not inner.n_eq_constr and len(values) == n_obj + inner.n_ieq_constr:
+            broken = [excess for excess in values.tolist()[n_obj:] if not excess <= 0]
+            if not broken:
+                return values[:n_obj]
+            if len(broken) <= 2:
+                return values[:n_obj] + self._size * (1 + self._SLOPE * sum(broken))
+        values = values.reshape(-1, n_obj + inner.n_constr)
         F, rest, n_equal = values[:, : self.n_obj], values[:, self.n_obj :], inner.n_eq_constr
         scores = Scores(F, rest[:, n_equal:], rest[:, :n_equal] if n_equal else None)
         return self._penalize(scores).F.ravel()

@@ -1,6 +1,6 @@
 """Candidates to schedules, power flows, objectives and violations."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +9,22 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.form import Form
 from pymg_problems.network import readout
-from pymg_problems.numeric.threads import in_threads
-from pymg_problems.parts.feeder.flows import CompiledFlows
+from pymg_problems.numeric.binding import Bound, Step, run
+from pymg_problems.parts.feeder.flows import Flows
 from pymg_problems.parts.fleet import by_unit
 from pymg_problems.parts.grid.charges import add_charges
 from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.shared.kernel import add_excess
 
-_CELLS_A_BLOCK = 200_000  # Bounds the working memory, whatever the batch.
-# Larger blocks leave the processor's cache, and the allocator asks the system for each afresh.
-_CACHED_CELLS, _ROWS_A_BLOCK = 32_000, 128
-_NODE_FLOWS_A_THREAD = 12_000
-_CELLS_A_THREAD = 60_000
+_CHECK_OF_LIMIT = {
+    accounts.VOLTAGE: readout.VOLTAGE_EXCESS,
+    accounts.LOADING: readout.OVERLOAD,
+    accounts.CONVERGENCE: readout.DIVERGENCE,
+}
+_KW_CHECK_OF_LIMIT = {
+    accounts.SLACK: readout.SLACK_EXCESS,
+    accounts.REACTIVE: readout.REACTIVE_EXCESS,
+}
 
 
 class Outcome(NamedTuple):
@@ -37,49 +41,71 @@ class Outcome(NamedTuple):
 class Evaluator:
     def __init__(self, form: Form) -> None:
         self.form, self.site, self.flows, self.slack = form, form.site, form.flows, form.slack
-        columns = {accounts.SLACK: readout.SLACK_EXCESS, accounts.REACTIVE: readout.REACTIVE_EXCESS}
-        self._slack_limits = [(k, columns[k]) for k in self.network_limits() if k in columns]
 
     def run(self, X: FloatArray, repair: bool) -> Outcome:
-        site, shape = self.site, (len(X), self.site.timeline.n_periods)
-        schedules, controls, checks = self.form.decode(X, repair)
-        objectives = np.zeros((*shape, len(accounts.OBJECTIVES)))
-        violations = np.zeros((*shape, len(accounts.LIMITS)))
-        if self.flows:
-            objectives[..., accounts.LOSSES] = checks[..., readout.LOSSES] * site.units.step_hours
-            violations[..., accounts.VOLTAGE] = checks[..., readout.VOLTAGE_EXCESS]
-            violations[..., accounts.LOADING] = checks[..., readout.OVERLOAD]
-            violations[..., accounts.CONVERGENCE] = checks[..., readout.DIVERGENCE]
-        size = len(X), site.n_cells
-        account = accounts.account.soonest_for(*size)
-        account(site.units, schedules, site.scale_kw, objectives, violations)
-        units, charges = site.units, site.link.charges
-        if len(charges.reached):
-            limit_kw, bill = units.grid.max_import_kw, objectives[..., accounts.COST]
-            add = add_charges.soonest_for(*size)
-            add(charges, limit_kw, units.step_hours, schedules.exchange_kw, bill)
+        outcome, steps = self.bind(X, repair)
+        run(steps)
+        return self.as_applied(outcome)
+
+    def as_applied(self, outcome: Outcome) -> Outcome:
+        """With the controls that the network got, in place of those that `x` asks for."""
+        if self.flows is None:
+            return outcome
+        return outcome._replace(controls=self.flows.as_applied(*outcome[:2]))
+
+    def bind(self, X: FloatArray, repair: bool) -> tuple[Outcome, list[Step]]:
+        """As `Form.bind`. The objectives and the violations begin each run at zero."""
+        site, units, shape = self.site, self.site.units, (len(X), self.site.timeline.n_periods)
+        found, steps = self.form.bind(X, repair)
+        objectives = np.empty((*shape, len(accounts.OBJECTIVES)))
+        violations = np.empty((*shape, len(accounts.LIMITS)))
+        outcome = Outcome(*found, objectives, violations)
+        plan, cost = found.schedules, objectives[..., accounts.COST]
+        bound = partial(Bound, size=(len(X), site.n_cells))
+        steps += [partial(objectives.fill, 0.0), partial(violations.fill, 0.0)]
+        steps.append(bound(accounts.account, units, plan, site.scale_kw, objectives, violations))
+        if len((charges := site.link.charges).reached):
+            limit_kw, hours = units.grid.max_import_kw, units.step_hours
+            steps.append(bound(add_charges, charges, limit_kw, hours, plan.exchange_kw, cost))
         if site.groups.titles:
             most_kw, excess = units.generators.available_kw, violations[..., accounts.SHARED]
-            add = add_excess.soonest_for(*size)
-            add(units.groups, most_kw, schedules, 1 / site.scale_kw, excess)
-        for fleet in site.fleets_with_batch_costs:
-            powers_kw = by_unit(schedules.power_kw * site.signs)
-            names = (unit.name for unit in site.parts)
-            objectives[..., accounts.COST] += fleet.batch_cost(
-                dict(zip(names, powers_kw, strict=True))
-            )
-        if self.flows:
-            controls = self.flows.as_applied(schedules, controls)
-            sources = self.flows.sources
-            for limit, column in self._slack_limits:
-                violations[..., limit] = checks[..., column] / site.scale_kw
-            if sources.forming:
-                violations[..., accounts.FORMING] = sources.unformed_parts(schedules)
-            if sources.cost_lines:
-                cost = sources.cost_an_hour(schedules) * site.units.step_hours
-                objectives[..., accounts.COST] += cost
-                objectives[..., accounts.FUEL] += cost
-        return Outcome(schedules, controls, checks, objectives, violations)
+            steps.append(bound(add_excess, units.groups, most_kw, plan, 1 / site.scale_kw, excess))
+        if site.fleets_with_batch_costs:
+            steps.append(partial(self._add_batch_costs, plan, cost))
+        return outcome, steps + (self._network_steps(self.flows, outcome) if self.flows else [])
+
+    def _add_batch_costs(self, plan: Schedules, cost: FloatArray) -> None:
+        names = (unit.name for unit in self.site.parts)
+        power_kw = dict(zip(names, by_unit(plan.power_kw * self.site.signs), strict=True))
+        for fleet in self.site.fleets_with_batch_costs:
+            cost += fleet.batch_cost(power_kw)
+
+    def _network_steps(self, flows: Flows, outcome: Outcome) -> list[Step]:
+        plan, _, checks, objectives, violations = outcome
+        sources, hours = flows.sources, self.site.units.step_hours
+        losses = checks[..., readout.LOSSES], hours, objectives[..., accounts.LOSSES]
+        steps: list[Step] = [partial(np.multiply, *losses)]
+        for limit in self.network_limits():
+            excess = violations[..., limit]
+            if limit in _CHECK_OF_LIMIT:
+                steps.append(partial(np.copyto, excess, checks[..., _CHECK_OF_LIMIT[limit]]))
+            elif limit in _KW_CHECK_OF_LIMIT:
+                excess_kw = checks[..., _KW_CHECK_OF_LIMIT[limit]]
+                steps.append(partial(np.divide, excess_kw, self.site.scale_kw, excess))
+
+        def add_unformed_parts() -> None:
+            violations[..., accounts.FORMING] = sources.unformed_parts(plan)
+
+        def add_cost_lines() -> None:
+            cost = sources.cost_an_hour(plan) * hours
+            objectives[..., accounts.COST] += cost
+            objectives[..., accounts.FUEL] += cost
+
+        if sources.forming:
+            steps.append(add_unformed_parts)
+        if sources.cost_lines:
+            steps.append(add_cost_lines)
+        return steps
 
     def limits_that_can_fail(self, repair: bool) -> list[int]:
         site, limits = self.site, [accounts.BALANCE]
@@ -97,36 +123,3 @@ class Evaluator:
         limits += [accounts.SLACK] * (len(sources.slack_groups) > 1)
         limits += [accounts.REACTIVE] * bool(sources.limited_slacks)
         return limits + [accounts.FORMING] * bool(sources.forming)
-
-    def by_period(
-        self,
-        X: FloatArray,
-        repair: bool,
-        objectives: list[int],
-        limits: list[int],
-        keep: Callable[[int, Outcome], None] | None = None,
-    ) -> tuple[FloatArray, FloatArray]:
-        """The chosen objectives and violations, each (candidates, columns, periods). Threaded.
-
-        `keep` is given the first row and the outcome of each block of candidates.
-        """
-        n_periods = self.site.timeline.n_periods
-        values = np.empty((len(X), len(objectives), n_periods))
-        excesses = np.empty((len(X), len(limits), n_periods))
-        cells = self.site.n_cells
-        block = max(_CACHED_CELLS // cells, min(_ROWS_A_BLOCK, _CELLS_A_BLOCK // cells), 1)
-
-        def fill(first: int, stop: int) -> None:
-            for begin in range(first, stop, block):
-                rows = slice(begin, min(begin + block, stop))
-                outcome = self.run(X[rows], repair)
-                values[rows] = outcome.objectives.swapaxes(1, 2)[:, objectives]
-                excesses[rows] = outcome.violations.swapaxes(1, 2)[:, limits]
-                if keep:
-                    keep(begin, outcome)
-
-        if isinstance(self.flows, CompiledFlows):
-            in_threads(fill, len(X), _NODE_FLOWS_A_THREAD // self.flows.fixed_pu.size)
-        else:
-            in_threads(fill, len(X), len(X) if self.flows else _CELLS_A_THREAD // cells)
-        return values, excesses

@@ -1,9 +1,13 @@
 """What the two forms of a dispatch problem share. A form says what `x` means."""
 
+from functools import partial
+
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.dispatch.site import Site
+from pymg_problems.network import readout
+from pymg_problems.numeric.binding import Step, run
 from pymg_problems.parts.feeder.flows import Flows
 from pymg_problems.parts.schedules import Decoded
 
@@ -34,8 +38,40 @@ class Form:
         self.tolerance_kw = 0.5 * self.slack * site.scale_kw / site.timeline.n_periods
         """How nearly a period must balance, so that all of them together are within the slack."""
 
+    def bind(self, X: FloatArray, repair: bool) -> tuple[Decoded, list[Step]]:
+        """New arrays, and the steps that fill them from whatever `X` then holds.
+
+        The steps leave `X` alone, and give the same however often they have run before.
+        """
+        found = self._empty(len(X))
+
+        def fill() -> None:
+            new = self.decode(X, repair)
+            for pair in zip((*found[0], *found[1:]), (*new[0], *new[1:]), strict=True):
+                np.copyto(*pair)
+
+        return found, [fill]
+
     def decode(self, X: FloatArray, repair: bool) -> Decoded:
-        raise NotImplementedError
+        found, steps = self.bind(X, repair)
+        run(steps)
+        return found
+
+    def _empty(self, n_candidates: int) -> Decoded:
+        shape = n_candidates, self.site.timeline.n_periods
+        return Decoded(
+            self.site.empty_schedules(n_candidates),
+            np.empty((*shape, len(self.control_names))),
+            np.zeros((*shape, readout.N_CHECKS if self.flows else 0)),
+        )
+
+    def _flow_step(self, found: Decoded) -> Step:
+        """It solves the periods that changed."""
+        assert self.flows
+        plan, controls, checks = found
+        if len(checks) == 1 and hasattr(self.flows, "bound_to"):
+            return self.flows.bound_to(checks, plan, controls)
+        return partial(self.flows.update, checks, plan, controls, plan.changed)
 
     def encode(self, power_kw: FloatArray, controls: FloatArray, on: FloatArray) -> FloatArray:
         """The `x` of one schedule, given as three arrays with a row a period."""

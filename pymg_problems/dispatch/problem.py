@@ -1,7 +1,6 @@
 """`DispatchProblem`: a microgrid's schedule as a pymoo and pygmo problem."""
 
-from collections.abc import Iterable, Sequence
-from math import isnan
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,23 +12,24 @@ from pymg_problems.core.problem import Problem, Scores, objective_mistakes
 from pymg_problems.core.reference import Optimum
 from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch import accounts
+from pymg_problems.dispatch.columns import Layout, LazyColumns
 from pymg_problems.dispatch.compact.form import CompactForm
 from pymg_problems.dispatch.evaluator import Evaluator, Outcome
 from pymg_problems.dispatch.first_fingerprint import first_release_data
 from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.functions import Batch, ScheduleFunction, label_of, value_for, values_of
 from pymg_problems.dispatch.recheck import recheck
-from pymg_problems.dispatch.schedule.alone import Alone, can_go_alone
 from pymg_problems.dispatch.schedule.form import ScheduleForm
+from pymg_problems.dispatch.scorer import Scorer
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.assessment import Assessment
 from pymg_problems.dispatch.summary.baseline import baseline_of
 from pymg_problems.dispatch.summary.costs import with_extra_cost
 from pymg_problems.dispatch.summary.labels import label_for_plots
-from pymg_problems.dispatch.table import decisions_in, schedule_columns, schedule_table
+from pymg_problems.dispatch.table import decisions_in, schedule_table
 from pymg_problems.model.definition import definition_of
 from pymg_problems.network.circuit import Net
-from pymg_problems.numeric.threads import Spares
+from pymg_problems.numeric.binding import run
 from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.feeder.flows import make_flows
 from pymg_problems.parts.feeder.replay import (
@@ -74,8 +74,7 @@ class DispatchProblem(Problem):
     `variable_series` gives one number to the same quantity in different periods.
     """
 
-    _idle: Spares[Alone] | None = None
-    _any_table: pd.DataFrame | None = None
+    _layout: Layout | None = None
 
     def __init__(
         self,
@@ -126,10 +125,12 @@ class DispatchProblem(Problem):
         if form == "compact":
             layout = CompactForm(site, flows, self._built_in, is_blind, self._pays_extra)
             self._evaluator = Evaluator(layout)
-        # A subclass may score differently.
-        is_plain = type(self) is DispatchProblem and not self._has_functions
-        if is_plain and isinstance(layout, ScheduleForm) and can_go_alone(layout, self._limits):
-            self._idle = Spares()
+        self._functions = [f for f in self._objectives if not isinstance(f, str)] + constraints
+        is_own = [not isinstance(item, str) for item in self._objectives]
+        is_own += [False] * len(self._limits) + [True] * len(constraints)
+        self._order = np.argsort(is_own, kind="stable").argsort()
+        """Each score's place, when the built-in ones come before the functions'."""
+        self._scorer = self._scorer_of(self._evaluator)
         super().__init__(
             microgrid.name,
             layout.lower,
@@ -152,56 +153,69 @@ class DispatchProblem(Problem):
             site.stores.warn_of_the_way_back()
         return site
 
+    def _scorer_of(self, evaluator: Evaluator) -> Scorer:
+        return Scorer(evaluator, self.repair, self._built_in, self._limits)
+
     def _score(self, X: FloatArray) -> Scores:
         return self._score_in(self._evaluator, X)
 
     def _score_in(self, evaluator: Evaluator, X: FloatArray) -> Scores:
+        scorer = self._scorer if evaluator is self._evaluator else self._scorer_of(evaluator)
+        n_obj, extras = self.n_obj, None
         if self._has_functions:
             size = max(1, _CELLS_A_BATCH // self._site.n_cells)
-            scores = np.empty((len(X), self.n_obj + self.n_ieq_constr))
+            scores = np.empty((len(X), n_obj + self.n_ieq_constr))
             for first in range(0, len(X), size):
                 rows = slice(first, first + size)
-                scores[rows] = self._with_functions(evaluator, X[rows])
-            return Scores(scores[:, : self.n_obj].copy(), scores[:, self.n_obj :].copy())
-        values, excesses = evaluator.by_period(X, self.repair, self._built_in, self._limits)
-        F, G = values.sum(axis=2), excesses.sum(axis=2) - evaluator.slack
-        return Scores(F, G, extras={"period_F": values, "period_violation": excesses.sum(axis=1)})
+                scores[rows] = self._score_with_functions(scorer, X[rows])
+        else:
+            table = scorer.by_period(X)
+            scores = table.sum(axis=2) - scorer.slacks
+            extras = {
+                "period_F": table[:, :n_obj],
+                "period_violation": table[:, n_obj:].sum(axis=1),
+            }
+        return Scores(scores[:, :n_obj].copy(), scores[:, n_obj:].copy(), extras=extras)
 
-    def _with_functions(self, evaluator: Evaluator, X: FloatArray) -> FloatArray:
-        """The objectives, and then the constraints."""
-        blocks: dict[int, tuple[int, dict[str, np.ndarray]]] = {}
+    def _bind_point(self, x: FloatArray) -> Callable[[], FloatArray]:
+        scorer = self._scorer
+        _, steps, outcome, table = scorer.bind(x[None])
+        columns, slacks = table[0], scorer.slacks
+
+        def score() -> FloatArray:
+            run(steps)
+            return np.add.reduce(columns, 1) - slacks
+
+        def score_with_functions() -> FloatArray:
+            return self._with_functions(score()[None], [self._columns_of(scorer, outcome)])[0]
+
+        return score_with_functions if self._has_functions else score
+
+    def _score_with_functions(self, scorer: Scorer, X: FloatArray) -> FloatArray:
+        blocks: dict[int, LazyColumns] = {}
 
         def keep(first: int, outcome: Outcome) -> None:
-            if self._any_table is None:
-                self._any_table = schedule_table(evaluator, outcome, 0)
-            demand, supply, states = schedule_columns(evaluator, outcome, slice(None))
-            blocks[first] = len(outcome.objectives), dict(demand + supply + states)
+            blocks[first] = self._columns_of(scorer, outcome)
 
-        values, excesses = evaluator.by_period(X, self.repair, self._built_in, self._limits, keep)
-        batch = Batch([blocks[first] for first in sorted(blocks)], self._any_table)
-        functions = [item for item in self._objectives if not isinstance(item, str)]
-        own = iter(values_of(functions + self._constraints, batch))
-        totals = values.sum(axis=2)
+        totals = scorer.by_period(X, keep).sum(axis=2) - scorer.slacks
+        return self._with_functions(totals, [blocks[first] for first in sorted(blocks)])
+
+    def _columns_of(self, scorer: Scorer, outcome: Outcome) -> LazyColumns:
+        if self._layout is None:
+            self._layout = Layout(scorer.evaluator, outcome)
+        return LazyColumns(self._layout, outcome)
+
+    def _with_functions(self, totals: FloatArray, blocks: list[LazyColumns]) -> FloatArray:
+        """The objectives and then the constraints, given the built-in ones."""
+        batch = Batch([(block.n_candidates, block) for block in blocks], blocks[0].layout.like)
         if self._pays_extra:
-            totals[:, self._built_in.index(accounts.COST)] += sum(
-                values_of(self._extra_costs, batch)
-            )
-        built_in = iter(totals.T)
-        F = [next(built_in if isinstance(item, str) else own) for item in self._objectives]
-        return np.column_stack([*F, excesses.sum(axis=2) - evaluator.slack, *own])
-
-    def fitness(self, x: FloatArray) -> FloatArray:
-        if self._idle is None or getattr(x, "shape", None) != (self.n_var,) or isnan(x.dot(x)):
-            return super().fitness(x)
-        alone = self._idle.take(self._make_alone)
-        fitness = alone.fitness(x)
-        self._idle.append(alone)
-        return fitness
-
-    def _make_alone(self) -> Alone:
-        form = self._evaluator.form
-        assert isinstance(form, ScheduleForm)
-        return Alone(form, self.repair, self._built_in, self._limits)
+            cost = totals[:, self._built_in.index(accounts.COST)]
+            cost += sum(values_of(self._extra_costs, batch))
+        scores = np.empty((len(totals), len(self._order)))
+        scores[:, : totals.shape[1]] = totals
+        for column, values in enumerate(values_of(self._functions, batch), totals.shape[1]):
+            scores[:, column] = values
+        return scores.take(self._order, 1)
 
     def _definition(self) -> object:
         site = definition_of(self.microgrid, self._site.timeline)

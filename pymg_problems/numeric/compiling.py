@@ -209,9 +209,16 @@ class Kernel:
 
         return self.compiled.compile(tuple(map(typeof, arguments)))
 
-    def bound_to(self, *arguments: Any) -> Callable[[], Any]:
-        """A call with these very arrays, whatever they hold by then, with no check of types."""
-        return partial(self.entry_for(*arguments), *arguments)
+    def machine_code_for(self, *arguments: Any) -> tuple[int, tuple[str, ...]]:
+        """Its address, and LLVM's type for each word of the arguments. An address is an "i64"."""
+        from numba.core.compiler_lock import global_compiler_lock
+
+        entry = self.entry_for(*arguments)
+        with global_compiler_lock:
+            made = next(one for one in self.compiled.overloads.values() if one.entry_point is entry)
+            words = made.target_context.get_arg_packer(made.signature.args).argument_types
+            address = made.library.get_pointer_to_function(made.fndesc.llvm_func_name)
+        return address, tuple("i64" if word.is_pointer else str(word) for word in words)
 
     def in_python(self, *arguments: Any) -> Any:
         """For kernels of plain numbers, which give the same bits either way."""

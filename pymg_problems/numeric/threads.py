@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 Kept = TypeVar("Kept")
+_MOST_SIZES = 4
 
 
 @functools.cache
@@ -57,3 +58,17 @@ class Spares(list[Kept]):
 
     def __reduce_ex__(self, protocol: object) -> tuple[type, tuple]:
         return Spares, ()
+
+
+class SparesBySize(dict[int, Spares[Kept]]):
+    """For the last few sizes of batch. An algorithm seldom changes between more."""
+
+    def of(self, n_rows: int) -> Spares[Kept]:
+        if (spares := self.get(n_rows)) is None:
+            if len(self) >= _MOST_SIZES:
+                self.clear()
+            spares = self[n_rows] = Spares()
+        return spares
+
+    def __reduce_ex__(self, protocol: object) -> tuple[type, tuple]:
+        return SparesBySize, ()

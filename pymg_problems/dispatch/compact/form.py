@@ -15,11 +15,13 @@ from pymg_problems.dispatch.compact.losses import ASSUMED, revise_losses
 from pymg_problems.dispatch.compact.market import NO_SIGNAL, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.compact.setup import make_market
-from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON, Series, Signals
+from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON, Series, Signals, _expand
 from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
-from pymg_problems.numeric.lanes import WIDTH
+from pymg_problems.numeric.binding import Bound, Step, run
+from pymg_problems.numeric.compiling import kernel
+from pymg_problems.numeric.lanes import WIDTH, slots
 from pymg_problems.parts.feeder.flows import Flows
 from pymg_problems.parts.grid.kernel import TIERS
 from pymg_problems.parts.schedules import Decoded
@@ -104,46 +106,60 @@ class CompactForm(Form):
         excesses = checks[..., [readout.VOLTAGE_EXCESS, readout.OVERLOAD, readout.DIVERGENCE]]
         return bool(excesses.sum() > self.slack)
 
-    def _expand(self, X: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The clearing's signals, the aims' shares, and the network's controls."""
-        signals, controls = np.hsplit(self._signals.expand(X), [self._first_control])
-        controls = controls.transpose(2, 0, 1).copy()
+    def _bind_steering(
+        self, X: FloatArray, controls: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray, list[Step]]:
+        """The clearing's signals, the aims' shares and the peaks. The steps fill `controls` too."""
+        signals, n_signals = np.empty((*self._signals.shape, len(X))), self._first_control
+        steps: list[Step] = [
+            Bound(_expand, self._signals._cells, X, slots(len(signals) + 1), signals)
+        ]
+        if self.control_names:
+            own = np.empty((len(signals), n_signals, len(X)))
+            steps.append(partial(np.copyto, controls, signals[:, n_signals:].transpose(2, 0, 1)))
+            steps.append(partial(np.copyto, own, signals[:, :n_signals]))
+            signals = own
         if self.n_whole_taps:
-            controls[..., -self.n_whole_taps :] = np.rint(controls[..., -self.n_whole_taps :])
-        # Each aim takes its variable's share of what those before it left.
+            taps = controls[..., -self.n_whole_taps :]
+            steps.append(partial(np.rint, taps, taps))
         shares = np.ones((len(self._market.weights), len(X)))
-        for aim, column in enumerate(X[:, self._at_peaks.stop :].T):
-            shares[aim + 1 :] *= 1 - np.clip(column, 0, 1)
-            shares[aim] *= np.clip(column, 0, 1)
-        return np.ascontiguousarray(signals), shares, controls
+        peaks_kw = np.empty((len(self._peaks.names), len(X)))
+        if self._at_peaks.start < len(self.lower):
+            levels_kw = np.ascontiguousarray(self._peaks._levels_kw[..., 0].T)
+            steps.append(Bound(_read_shares, X, self._at_peaks.start, levels_kw, peaks_kw, shares))
+        return signals, shares, peaks_kw, steps
 
-    def _peaks_kw(self, X: FloatArray) -> FloatArray:
-        shares = np.ascontiguousarray(X[:, self._at_peaks].T)
-        return self._peaks.expand(shares) if len(shares) else shares
-
-    def decode(self, X: FloatArray, repair: bool) -> Decoded:
-        site, market, shape = self.site, self._market, (len(X), self.site.timeline.n_periods)
-        signals, shares, controls = self._expand(X)
-        plan, work, prices = site.empty_schedules(len(X)), make_work(market), np.empty(shape[1])
-        guesses_kw = np.zeros((3 if self.flows else 1, *shape))
-        peaks_kw = self._peaks_kw(X)
-        steering = (signals, shares, peaks_kw, guesses_kw[ASSUMED])
-        clear = partial(clear_periods, site.units, market, *steering)
-        clear(np.arange(len(X)), work, plan, prices)
+    def bind(self, X: FloatArray, repair: bool) -> tuple[Decoded, list[Step]]:
+        market, rows = self._market, np.arange(len(X))
+        plan, controls, checks = found = self._empty(len(X))
+        *steering, steps = self._bind_steering(X, controls)
+        guesses_kw = np.zeros((3 if self.flows else 1, *plan.exchange_kw.shape))
+        given = self.site.units, market, *steering, guesses_kw[ASSUMED]
+        prices = np.empty(self.site.timeline.n_periods)
+        clear = Bound(clear_periods, *given, rows, make_work(market), plan, prices, rows=rows)
         if self.flows is None:
-            return Decoded(plan, controls, np.empty((*shape, 0)))
+            return found, [*steps, clear]
 
-        checks, is_due = np.zeros((*shape, readout.N_CHECKS)), np.empty(len(X), dtype=bool)
-        plan.changed[:] = True  # Even on a site with controls but no units.
-        for passes_left in reversed(range(_MAX_PASSES)):
-            self.flows.update(checks, plan, controls, plan.changed)
-            revise_losses(market, checks, plan, self.tolerance_kw, guesses_kw, is_due)
-            if not (passes_left and is_due.any()):
-                break
-            plan.changed[:] = False
-            clear(np.flatnonzero(is_due), work, plan, prices)
-        plan.exchange_kw[:] += checks[..., readout.LOSSES]
-        return Decoded(plan, controls, checks)
+        solve, every_row, is_due = self._flow_step(found), rows.copy(), np.empty(len(X), bool)
+        revise = Bound(revise_losses, market, checks, plan, self.tolerance_kw, guesses_kw, is_due)
+
+        def settle() -> None:
+            guesses_kw.fill(0.0)
+            rows[:] = every_row
+            clear(len(rows))
+            plan.changed.fill(True)  # Even on a site with controls but no units.
+            solve()
+            for _ in range(_MAX_PASSES - 1):
+                if not (count := revise()):
+                    break
+                if len(rows) > 1:
+                    rows[:count] = is_due.nonzero()[0]
+                    plan.changed.fill(False)
+                clear(count)
+                solve()
+
+        add = partial(np.add, plan.exchange_kw, checks[..., readout.LOSSES], plan.exchange_kw)
+        return found, [*steps, settle, add]
 
     def encode(self, power_kw: FloatArray, controls: FloatArray, on: FloatArray) -> FloatArray:
         site, market, power_kw = self.site, self._market, np.array(power_kw, order="C")
@@ -155,9 +171,10 @@ class CompactForm(Form):
         exchange_kw = site.units.demand_kw + losses_kw - power_kw.sum(axis=1)
         x, signals = (self.lower + self.upper) / 2, np.zeros(self._signals.shape)
         states, work = 1.0 * np.column_stack([on > 0.5, exchange_kw < 0]), make_work(market)
-        work.shares[: len(market.weights)] = self._expand(x[None])[1]
         x[self._at_peaks] = self._peaks.encode(exchange_kw)
-        work.peaks[: len(self._peaks.names)] = self._peaks_kw(x[None])
+        _, shares, peaks_kw, steps = self._bind_steering(x[None], self._empty(1).controls)
+        run(steps)
+        work.shares[: len(shares)], work.peaks[: len(peaks_kw)] = shares, peaks_kw
         scratch = work.signals.copy(), np.empty((len(market.group_copies) + 1, 2))
         windows = site.empty_schedules(1).window_kw, np.zeros(WIDTH, dtype=np.intp)
         wanted = power_kw, states, losses_kw, *windows
@@ -167,3 +184,20 @@ class CompactForm(Form):
         signals[:, self._first_control :] = controls
         x[: len(self._signals.names)] = self._signals.encode(signals)
         return x
+
+
+@kernel
+def _read_shares(
+    X: FloatArray, first: int, levels_kw: FloatArray, peaks_kw: FloatArray, shares: FloatArray
+) -> None:
+    """From column `first` on. `levels_kw` has each charge's lowest, usual and highest peak."""
+    for row, x in enumerate(X):
+        for peak, levels in enumerate(levels_kw):
+            away = 2 * min(max(x[first + peak], 0.0), 1.0) - 1
+            span_kw = levels[1] - levels[0] if away < 0 else levels[2] - levels[1]
+            peaks_kw[peak, row] = levels[1] + away * span_kw
+        left = 1.0  # Each aim takes its variable's share of what those before it left.
+        for aim in range(len(shares) - 1):
+            share = min(max(x[first + len(levels_kw) + aim], 0.0), 1.0)
+            shares[aim, row], left = left * share, left * (1 - share)
+        shares[len(shares) - 1, row] = left

@@ -18,11 +18,12 @@ def revise_losses(
     tolerance_kw: float,
     guesses_kw: FloatArray,
     is_due: BoolArray,
-) -> None:
-    """Take a step of the secant method. Marks the candidates to clear again.
+) -> int:
+    """Take a step of the secant method. Marks the candidates to clear again, and counts them.
 
     `guesses_kw` has shape (3, candidates, periods).
     """
+    count = 0
     for row in range(len(checks)):
         is_due[row] = False
         for period in range(checks.shape[1]):
@@ -53,3 +54,5 @@ def revise_losses(
                 error_kw,
             )
             is_due[row] = True
+        count += is_due[row]
+    return count

@@ -1,5 +1,7 @@
 """Which variable of `x` stands for what."""
 
+from functools import partial
+
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
@@ -9,8 +11,9 @@ from pymg_problems.dispatch.schedule.losses import reserve_losses, settle
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.units import GRID
 from pymg_problems.network import readout
+from pymg_problems.numeric.binding import Bound, Step
 from pymg_problems.parts.feeder.flows import Flows
-from pymg_problems.parts.schedules import Decoded, Schedules
+from pymg_problems.parts.schedules import Decoded
 
 NO_VARIABLE = -1
 
@@ -67,43 +70,30 @@ class ScheduleForm(Form):
         x = np.hstack([power_kw * self.site.signs, controls, on])[self.period, self.series]
         return np.clip(x, self.lower, self.upper)
 
-    def decode(self, X: FloatArray, repair: bool) -> Decoded:
-        schedules, at = self.site.empty_schedules(len(X)), self.control_variable
-        controls = np.clip(X[:, at], self.lower[at], self.upper[at])
-        X = X if self.signs is None else X * self.signs
-        if self.flows:
-            checks = self._decode_on_network(self.flows, X, repair, controls, schedules)
-        else:
-            none = np.zeros(schedules.exchange_kw.shape)
-            self._decode(X, np.arange(len(X)), repair, Reserves(none, none), schedules)
-            checks = np.empty((*none.shape, 0))
-        return Decoded(schedules, controls, checks)
+    def bind(self, X: FloatArray, repair: bool) -> tuple[Decoded, list[Step]]:
+        site, flows, at = self.site, self.flows, self.control_variable
+        plan, controls, checks = found = self._empty(len(X))
+        steps: list[Step] = []
+        if at.size:
+            steps.append(partial(X.take, at, 1, controls, "clip"))
+            steps.append(partial(controls.clip, self.lower[at], self.upper[at], controls))
+        if self.signs is not None:
+            steps.append(partial(np.multiply, X, self.signs, X := np.empty(X.shape)))
+        reserves_kw, rows = np.zeros((2, *plan.exchange_kw.shape)), np.arange(len(X))
+        reserves, scratch = Reserves(*reserves_kw), np.empty((4, len(site.parts)))
+        given = site.units, self.power_variable, self.state_variable, repair, X
+        size = len(X), site.n_cells
+        run = Bound(decode, *given, rows, reserves, scratch, plan, size=size, rows=rows)
+        if flows is None:
+            return found, [*steps, run]
 
-    def _decode(
-        self, X: FloatArray, rows: np.ndarray, repair: bool, reserves: Reserves, out: Schedules
-    ) -> None:
-        scratch = np.empty((4, len(self.site.parts)))
-        variables = (self.power_variable, self.state_variable)
-        run = decode.soonest_for(len(X), self.site.n_cells)
-        run(self.site.units, *variables, repair, X, rows, reserves, scratch, out)
-
-    def _decode_on_network(
-        self, flows: Flows, X: FloatArray, repair: bool, controls: FloatArray, out: Schedules
-    ) -> FloatArray:
-        grid, shape = self.site.units.grid, out.exchange_kw.shape
-        reserves = Reserves(np.full(shape, first_reserve_kw(flows)), np.full(shape, -np.inf))
-        checks, rows = np.zeros((*shape, readout.N_CHECKS)), np.arange(len(X))
-        reserve = reserve_losses.soonest_for(len(X), shape[1])
-        settle(
-            out,
-            repair,
-            lambda count: self._decode(X, rows[:count], repair, reserves, out),
-            lambda: flows.update(checks, out, controls, out.changed),
-            lambda: reserve(grid, checks, self.tolerance_kw, reserves, out, rows),
-        )
-        out.exchange_kw[:] += checks[..., readout.LOSSES]
-        return checks
-
-
-def first_reserve_kw(flows: Flows) -> float:
-    return -np.inf if flows.may_gain else 0.0
+        first_kw = np.reshape([-np.inf if flows.may_gain else 0.0, -np.inf], (2, 1, 1))
+        missed = site.units.grid, checks, self.tolerance_kw, reserves, plan, rows
+        reserve = Bound(reserve_losses, *missed, size=plan.exchange_kw.shape)
+        return found, [
+            *steps,
+            partial(np.copyto, rows, rows.copy()),
+            partial(np.copyto, reserves_kw, first_kw),
+            partial(settle, plan, repair, run, self._flow_step(found), reserve),
+            partial(np.add, plan.exchange_kw, checks[..., readout.LOSSES], plan.exchange_kw),
+        ]

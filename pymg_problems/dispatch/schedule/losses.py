@@ -49,8 +49,8 @@ def reserve_losses(
 def settle(
     plan: Schedules,
     repair: bool,
-    decode: Callable[[int], None],
-    solve_changed: Callable[[], None],
+    decode: Callable[[int], object],
+    solve_changed: Callable[[], object],
     reserve: Callable[[], int],
 ) -> None:
     """Alternate decoding and power flows until the slack power is within the grid's limits.
