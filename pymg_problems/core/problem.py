@@ -14,13 +14,12 @@ from numpy.typing import ArrayLike
 from pymoo.core.problem import Problem as PymooProblem
 
 from pymg_problems.core import deadline
-from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.arrays import FloatArray, Spares
 from pymg_problems.core.differences import central_differences
 from pymg_problems.core.errors import InputError, NoExactSolverError, suggest
 from pymg_problems.core.reference import Optimum, Reference, load_bundled
 from pymg_problems.core.scrutiny import scrutinised
 from pymg_problems.core.verification import Verification
-from pymg_problems.numeric.threads import Spares
 
 EQUALITY_TOLERANCE = 1e-4  # pymoo's
 _TIME_LIMIT_S = 300.0

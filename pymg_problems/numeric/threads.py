@@ -9,9 +9,9 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
-from typing import TypeVar
 
-Kept = TypeVar("Kept")
+from pymg_problems.core.arrays import Kept, Spares
+
 _MOST_SIZES = 4
 
 
@@ -44,20 +44,6 @@ def in_threads(task: Callable[[int, int], None], n_rows: int, min_rows_a_thread:
         wait(futures)
     for future in futures:
         future.result()
-
-
-class Spares(list[Kept]):
-    """Working memory that no thread is using. Append it again after use. A pickle holds none."""
-
-    def take(self, make: Callable[[], Kept]) -> Kept:
-        try:
-            return self.pop()
-        except IndexError:
-            pass
-        return make()
-
-    def __reduce_ex__(self, protocol: object) -> tuple[type, tuple]:
-        return Spares, ()
 
 
 class SparesBySize(dict[int, Spares[Kept]]):
