@@ -20,6 +20,7 @@ _EXPORTS = {
     "parts.generator.fields": ["Generator"],
     "parts.grid.fields": ["Grid"],
     "parts.load.fields": ["Load"],
+    "parts.losses.fields": ["Losses"],
     "parts.renewable.fields": ["PV", "Wind"],
     "parts.storage.fields": ["Battery"],
     "parts.storage.flexible": ["EV", "FlexibleLoad"],
