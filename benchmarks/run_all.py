@@ -1,6 +1,7 @@
 """Every speed comparison, each in a fresh process. The figures go in docs/performance.md."""
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -47,6 +48,11 @@ def main() -> None:
     for name in BENCHMARKS:
         print(f"## {name}\n", flush=True)
         subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    print("## matpower_cases\n", flush=True)
+    if shutil.which(os.environ.get("OCTAVE", "octave-cli")):
+        subprocess.run([sys.executable, "-m", "benchmarks.matpower_cases"], check=True)
+    else:
+        print("Skipped. It needs Octave.\n")
     print("## reopt\n", flush=True)
     if folder := os.environ.get("REOPT_CASES"):
         subprocess.run([sys.executable, "-m", "benchmarks.reopt", folder], check=True)

@@ -8,11 +8,11 @@ import contextlib
 import hashlib
 import itertools
 import json
+import logging
 import os
 import shutil
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -151,9 +151,9 @@ class Folder:
                 with contextlib.suppress(OSError):  # Unless it is empty.
                     (self.path / parent).rmdir()
         for name, kept in aside.items():
-            warnings.warn(
-                f"{self.path / name} was not as pymg left it, so it is kept as {kept.name}.",
-                stacklevel=2,
+            # Not a warning, which any thread's filter could hide.
+            logging.getLogger("pymg_problems").warning(
+                "%s was not as pymg left it, so it is kept as %s.", self.path / name, kept.name
             )
 
     def _free_name(self, name: str) -> Path:

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import signal
+import warnings
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -156,7 +157,8 @@ def test_a_file_that_is_not_ours_is_kept(pymg):
     assert "not from an earlier answer" in pymg("solve site.toml --out .", 2)
     pymg("solve site.toml --out out")
     Path("out/summary.csv").write_text("edited")
-    assert "kept as summary.kept-1.csv" in pymg("solve site.toml --out out")
+    with warnings.catch_warnings(action="ignore"):
+        assert "kept as summary.kept-1.csv" in pymg("solve site.toml --out out")
     assert (contents(".")["summary.csv"], contents("out")["summary.kept-1.csv"]) == (
         b"mine",
         b"edited",
