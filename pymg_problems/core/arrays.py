@@ -1,9 +1,7 @@
-"""Array aliases shared by the package."""
-
-from typing import Any
+"""Array aliases shared by the package, and a pool of working memory."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
