@@ -109,7 +109,9 @@ class Evaluator:
 
     def limits_that_can_fail(self, repair: bool) -> list[int]:
         site, limits = self.site, [accounts.BALANCE]
-        if not repair:
+        if repair:
+            limits += [accounts.GENERATOR] * site.generators.may_break_limits
+        else:
             limits += [accounts.CHARGE] * bool(site.stores.units)
             limits += [accounts.GENERATOR] * site.generators.has_limits_beyond_its_range()
         return limits + self.network_limits() + [accounts.SHARED] * bool(site.groups.titles)

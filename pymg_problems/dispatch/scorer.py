@@ -18,7 +18,7 @@ _NODE_FLOWS_A_THREAD = 12_000
 _CELLS_A_THREAD = 60_000
 
 
-class Block(NamedTuple):
+class BoundRows(NamedTuple):
     """The steps fill `outcome` and `table` from `X`."""
 
     X: FloatArray
@@ -36,20 +36,20 @@ class Scorer:
         self._objectives, self._limits = objectives, limits
         self.slacks = np.repeat([0.0, evaluator.slack], [len(objectives), len(limits)])
         """What each column's sum is lowered by."""
-        self._blocks: SparesBySize[Block] = SparesBySize()
+        self._blocks: SparesBySize[BoundRows] = SparesBySize()
 
-    def bind(self, X: FloatArray) -> Block:
+    def bind(self, X: FloatArray) -> BoundRows:
         outcome, steps = self.evaluator.bind(X, self._repair)
         columns = [outcome.objectives[..., k] for k in self._objectives]
         columns += [outcome.violations[..., k] for k in self._limits]
         table = np.empty((len(X), len(columns), outcome.objectives.shape[1]))
         steps += [partial(np.copyto, table[:, k], column) for k, column in enumerate(columns)]
-        return Block(X, steps, outcome, table)
+        return BoundRows(X, steps, outcome, table)
 
     def by_period(
         self, X: FloatArray, keep: Callable[[int, Outcome], None] | None = None
     ) -> FloatArray:
-        """As `Block.table`. Threaded. `keep` is lent each block's outcome, with its first row."""
+        """As `BoundRows.table`. Threaded. `keep` is lent each block's outcome, with its first row."""
         site, flows = self.evaluator.site, self.evaluator.flows
         table, cells = np.empty((len(X), len(self.slacks), site.timeline.n_periods)), site.n_cells
         size = max(_CACHED_CELLS // cells, min(_ROWS_A_BLOCK, _CELLS_A_BLOCK // cells), 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.form import Form
-from pymg_problems.dispatch.schedule.decoder import Reserves, decode
+from pymg_problems.dispatch.schedule.decoder import Reserves, decode, empty_scratch
 from pymg_problems.dispatch.schedule.losses import reserve_losses, settle
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.units import GRID
@@ -80,7 +80,7 @@ class ScheduleForm(Form):
         if self.signs is not None:
             steps.append(partial(np.multiply, X, self.signs, X := np.empty(X.shape)))
         reserves_kw, rows = np.zeros((2, *plan.exchange_kw.shape)), np.arange(len(X))
-        reserves, scratch = Reserves(*reserves_kw), np.empty((4, len(site.parts)))
+        reserves, scratch = Reserves(*reserves_kw), empty_scratch(site.units)
         given = site.units, self.power_variable, self.state_variable, repair, X
         size = len(X), site.n_cells
         run = Bound(decode, *given, rows, reserves, scratch, plan, size=size, rows=rows)
