@@ -18,6 +18,7 @@ from pymg_problems.parts.feeder.net import schema
 from pymg_problems.parts.feeder.net.adoption import Adoption
 from pymg_problems.parts.feeder.net.holders import Holders
 from pymg_problems.parts.feeder.net.set_powers import SetPowers
+from pymg_problems.parts.feeder.net.shunts import find_shunts
 from pymg_problems.parts.feeder.net.survey import Survey
 from pymg_problems.parts.feeder.net.taps import find_taps
 from pymg_problems.parts.generator.fields import Generator
@@ -87,6 +88,9 @@ class Feeder:
         """Those whose reactive power is a decision."""
         self.whole_taps = network.taps == "steps"
         self.taps = find_taps(survey, network.taps != "fixed")
+        self.shunts = find_shunts(survey, network.shunts == "steps")
+        self.n_whole_controls = self.whole_taps * len(self.taps.row) + len(self.shunts.row)
+        """They are the last controls."""
         self.forming_groups = self._forming_groups([*parts, *self.units])
         """For each connected part that might lose its voltage, the generators that can form it."""
         self._remark_on_free_kvar([*parts, *self.units])
@@ -247,9 +251,16 @@ class Feeder:
         }
 
     def split_controls(self, controls: FloatArray) -> list[FloatArray]:
-        """Views of the voltage setpoints, the reactive powers and the taps, along the last axis."""
-        sizes = [len(self.voltage_groups), len(self.reactive_sources)]
+        """Views along the last axis: voltage setpoints, reactive powers, taps and shunts' steps."""
+        sizes = [len(self.voltage_groups), len(self.reactive_sources), len(self.taps.row)]
         return np.split(controls, np.cumsum(sizes), axis=-1)
+
+    def controls_as_they_stand(self) -> FloatArray:
+        holders, taps = [group[0] for group in self.voltage_groups.values()], self.taps
+        setpoints = [self.net[table].vm_pu.iloc[row] for table, row in holders]
+        positions = taps.present if self.whole_taps else taps.winding(taps.present)
+        kvar = np.zeros(len(self.reactive_sources))
+        return np.concatenate([setpoints, kvar, positions, self.shunts.present])
 
     def control_bounds(self) -> tuple[list[str], FloatArray, FloatArray]:
         """Names, lower and upper bounds, in the order of `split_controls`."""
@@ -258,9 +269,10 @@ class Feeder:
         names += [f"{source.name}_kvar" for source in self.reactive_sources]
         unit = "tap" if self.whole_taps else "ratio"
         names += [f"trafo_{index}_{unit}" for index in self.net.trafo.index[taps.row]]
+        names += [f"shunt_{index}_step" for index in self.net.shunt.index[self.shunts.row]]
         kvar = np.reshape([source._kvar_range or () for source in self.reactive_sources], (-1, 2)).T
         ends = np.array([taps.lowest, taps.highest])
         ends = ends if self.whole_taps else np.sort(taps.winding(ends), axis=0)
         low, high = np.clip([self.vm_min_pu[buses], self.vm_max_pu[buses]], *WIDEST_PU)
-        lower = np.concatenate([low, kvar[0], ends[0]])
-        return names, lower, np.concatenate([high, kvar[1], ends[1]])
+        lower = np.concatenate([low, kvar[0], ends[0], 0 * self.shunts.highest])
+        return names, lower, np.concatenate([high, kvar[1], ends[1], self.shunts.highest])

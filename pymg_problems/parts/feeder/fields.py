@@ -68,6 +68,11 @@ class Network(Checked):
     control_voltages: bool = False
     """Whether the setpoints of generators and external grids are decisions."""
     taps: Literal["fixed", "continuous", "steps"] = "fixed"
+    shunts: Literal["fixed", "steps"] = "fixed"
+    """With `"steps"`, each shunt's `step` is a decision, from 0 to its `max_step`."""
+    readings: bool = False
+    """Whether the schedule, and so your own functions, have a column for each bus's voltage and
+    each branch's loading."""
     backend: Literal["numba", "pandapower"] = "numba"
 
     def _mistakes(self) -> Iterator[str]:

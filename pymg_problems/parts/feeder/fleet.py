@@ -11,9 +11,11 @@ from pymg_problems.core.arrays import ComplexArray, FloatArray, IntArray
 from pymg_problems.model.component import Component
 from pymg_problems.network import readout
 from pymg_problems.parts.audit import Audit
+from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.check import check
 from pymg_problems.parts.feeder.feeder import Feeder
-from pymg_problems.parts.fleet import Columns, Fleet, Rows, Setting, Unknown, View, by_unit
+from pymg_problems.parts.feeder.flows import Flows, make_flows
+from pymg_problems.parts.fleet import Column, Columns, Fleet, Rows, Setting, Unknown, View, by_unit
 from pymg_problems.parts.schedules import Decoded
 
 _DRAWS = {"load": 1, "asymmetric_load": 1, "storage": 1, "sgen": -1, "asymmetric_sgen": -1}
@@ -33,19 +35,42 @@ class NetFleet(Fleet):
         site = setting.microgrid
         self.feeder = Feeder(site.network, self.timeline, site.grid, setting.components)
         self._control_names = self.feeder.control_bounds()[0]
+        self._has_readings = site.network.readings
 
     def brings(self) -> Sequence[Component]:
         return self.feeder.units
 
     def fit(self, site: Any) -> None:
         self._fleets, self._demand_kw = site.fleets, site.net_demand_kw
+        self._reader: Flows | None = None
 
     def columns(self, found: Decoded, row: Rows) -> Columns:
         checks = found.checks[row]
         solved = np.where(checks[..., [readout.DIVERGENCE]] > 0, np.nan, checks)
         demand = [("net_demand_kw", self._demand_kw), ("losses_kw", checks[..., readout.LOSSES])]
         states = list(zip(self._control_names, by_unit(found.controls[row]), strict=True))
-        return Columns(demand, [], states + [(k, solved[..., at]) for k, at in _READINGS.items()])
+        states += [(name, solved[..., at]) for name, at in _READINGS.items()]
+        return Columns(
+            demand, [], states + (self._readings(found, row) if self._has_readings else [])
+        )
+
+    def _readings(self, found: Decoded, row: Rows) -> list[Column]:
+        """They take a flow of their own, so that a site without them pays nothing."""
+        if self._reader is None:
+            self._reader = make_flows(self.feeder, self._fleets)
+        power_kw, controls = found.schedules.power_kw[row], found.controls[row]
+        shape = power_kw.shape[:-1]
+        periods = np.broadcast_to(np.arange(shape[-1]), shape).ravel()
+        cases = (values.reshape(len(periods), values.shape[-1]) for values in (power_kw, controls))
+        columns = readings.by_name(self.feeder, self._reader.read(periods, *cases))
+        return [
+            # A source at its reactive limit lets the voltage leave its setpoint.
+            (
+                name.replace("_vm", "_actual_vm") if name in self._control_names else name,
+                v.reshape(shape),
+            )
+            for name, v in columns.items()
+        ]
 
     def check(self, audit: Audit) -> FloatArray:
         """Whatever makes the balance that which `runpp` finds at the slack buses."""
@@ -53,7 +78,8 @@ class NetFleet(Fleet):
 
     def rules_uncontrolled(self, site: Any) -> Iterator[str]:
         if self._control_names:
-            yield "setpoints and taps stay as the net has them"
+            shunts = ", shunts" * bool(len(self.feeder.shunts.row))
+            yield f"setpoints{shunts} and taps stay as the net has them"
 
     @cached_property
     def _varying(self) -> tuple[IntArray, list[str], ComplexArray]:

@@ -1,7 +1,8 @@
 """The power flows of schedules, reduced to losses and limit checks."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pymg_problems.core.arrays import BoolArray, ComplexArray, FloatArray, IntAr
 from pymg_problems.network import ratings, readout
 from pymg_problems.network.circuit import BRANCH_TABLES
 from pymg_problems.network.compiled import CompiledNet
+from pymg_problems.network.plan import Elimination
 from pymg_problems.network.wiring import PackedWiring, Wiring
 from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.feeder import Feeder
@@ -18,12 +20,17 @@ from pymg_problems.parts.fleet import Fleet
 from pymg_problems.parts.schedules import Schedules
 
 _FIXED, _POWERS, _CONTROLS, _RANGES = range(4)
+_CHECKS = np.array([*range(readout.DIVERGENCE + 1), readout.ZERO, readout.ZERO])
 
 
 class Flows:
     """Calling it gives a row of `readout`'s checks for each case, with powers in kW and kvar."""
 
-    def __init__(self, feeder: Feeder, fleets: Sequence[Fleet]) -> None:
+    has_phases = False
+
+    def __init__(self, feeder: Feeder, fleets: Sequence[Fleet], with_deviation: bool) -> None:
+        self.with_deviation = with_deviation
+        """Whether the checks have the buses' voltage deviation, which takes time."""
         self.feeder, self.sources = feeder, Sources(feeder, fleets)
         self._units = [unit for fleet in fleets for unit in fleet.units]
         self.unit_bus = np.array([feeder.position_of(u) for u in self._units], dtype=np.intp)
@@ -47,6 +54,12 @@ class Flows:
         self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The checks but for the slacks', and (cases, slack nodes, 2): their rests and kvar."""
+        raise NotImplementedError
+
+    def read(
+        self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
+    ) -> readings.Readings:
+        """By table, each bus's voltage and each branch's loading. NaN where there is none."""
         raise NotImplementedError
 
     def __call__(self, periods: IntArray, power_kw: FloatArray, controls: FloatArray) -> FloatArray:
@@ -92,8 +105,10 @@ class Flows:
 
 
 class CompiledFlows(Flows):
-    def __init__(self, feeder: Feeder, fleets: Sequence[Fleet], compiled: CompiledNet) -> None:
-        super().__init__(feeder, fleets)
+    def __init__(
+        self, feeder: Feeder, fleets: Sequence[Fleet], compiled: CompiledNet, with_deviation: bool
+    ) -> None:
+        super().__init__(feeder, fleets, with_deviation)
         circuit = self.circuit = compiled.circuit
         self.base_kva = 1e3 * circuit.base_mva
         node, sources = circuit.node_of["bus"], self.sources
@@ -110,6 +125,8 @@ class CompiledFlows(Flows):
         self.limited_node = feeder.holders.node[[group[0] for group in sources.limited_gens]]
         self.tap_branch = circuit.branch_of["trafo"][feeder.taps.row]
         self.tap_end = circuit.tapped_end[feeder.taps.row]
+        self.bus_node, self.shunt_node = node[live], node[feeder.shunts.bus]
+        self.shunt_step_pu = feeder.shunts.step_mva / circuit.base_mva
 
         lowest, highest = np.full(circuit.n_nodes, -np.inf), np.full(circuit.n_nodes, np.inf)
         np.maximum.at(lowest, node[live], feeder.vm_min_pu[live])
@@ -141,33 +158,43 @@ class CompiledFlows(Flows):
         beyond_the_kernel = (sources.takers, sources.limited_slacks, sources.slack_groups[1:])
         self._needs_slacks = any(len(some) for some in beyond_the_kernel)
         self.is_kernel_alone = not (
-            self._needs_slacks or len(self.reactive_node) or len(self.limited_node)
+            self._needs_slacks
+            or len(self.reactive_node)
+            or len(self.limited_node)
+            or with_deviation
         )
         """Whether there is nothing to add before or after the kernel."""
-        self._solver = self._wire()
+        wiring = self._wire(self.plan)
+        slacks = sources.slack_node if self._needs_slacks else sources.slack_node[:0]
+        scale = np.tile([self.base_kva, self.base_kva, 0.0], (len(slacks), 1))
+        outputs = [_CHECKS, wiring.source_slots(slacks, scale)]
+        outputs += [wiring.vm_slots(self.bus_node)] * with_deviation
+        self._solver = wiring.solver(outputs, self.base_kva, self.limits)
 
-    def _wire(self) -> PackedWiring:
-        varies = self._varies
-        feeder, taps, per_kw = self.feeder, self.feeder.taps, 1 / self.base_kva
-        wiring = Wiring(self.plan, np.where(varies, 0, self.fixed_pu[0]))
+    def _wire(self, plan: Elimination) -> Wiring:
+        varies, per_kw = self._varies, 1 / self.base_kva
+        wiring = Wiring(plan, np.where(varies, 0, self.fixed_pu[0]))
         wiring.inject(_FIXED, 0, np.flatnonzero(varies), 1)
         wiring.inject(_FIXED, int(varies.sum()), np.flatnonzero(varies), 1j)
         wiring.inject(_POWERS, 0, self.unit_node, per_kw * (1 + 1j * self.kvar_per_kw))
-        wiring.hold_voltages(_CONTROLS, self.setpoint_node)
+        self.wire_controls(wiring, _CONTROLS)
+        wiring.limit_reactive_power(_RANGES, self.limited_node)
+        return wiring
+
+    def wire_controls(self, wiring: Wiring, table: int) -> None:
+        """From the columns that `Feeder.control_bounds` names."""
+        feeder, taps, per_kw = self.feeder, self.feeder.taps, 1 / self.base_kva
+        wiring.hold_voltages(table, self.setpoint_node)
         first_kvar = len(self.setpoint_node)
-        wiring.inject(_CONTROLS, first_kvar, self.reactive_node, 1j * per_kw)
+        wiring.inject(table, first_kvar, self.reactive_node, 1j * per_kw)
         ones = np.ones(len(taps.row))
         line = (taps.winding(0 * ones), taps.step) if feeder.whole_taps else (0 * ones, ones)
         law = np.column_stack([*(line / taps.winding(taps.present)), -ones])
         first_tap = first_kvar + len(self.reactive_node)
-        wiring.move_taps(_CONTROLS, first_tap, self.tap_branch, self.tap_end, law)
-        wiring.limit_reactive_power(_RANGES, self.limited_node)
-        outputs = [np.array([*range(readout.DIVERGENCE + 1), readout.ZERO, readout.ZERO])]
-        if self._needs_slacks:
-            slacks = self.sources.slack_node
-            scale = np.tile([self.base_kva, self.base_kva, 0.0], (len(slacks), 1))
-            outputs.append(wiring.source_slots(slacks, scale))
-        return wiring.solver(outputs, self.base_kva, self.limits)
+        wiring.move_taps(table, first_tap, self.tap_branch, self.tap_end, law)
+        if len(self.shunt_node):
+            shunts = self.shunt_node, self.shunt_step_pu, feeder.shunts.present
+            wiring.switch_shunts(table, first_tap + len(taps.row), *shunts)
 
     def _usual_injection_pu(self) -> ComplexArray:
         """With the net's own generators sharing the load, as they would in a power flow."""
@@ -185,9 +212,9 @@ class CompiledFlows(Flows):
             np.add.at(usual_pu, self.unit_node[own], power_kw / self.base_kva)
         return usual_pu
 
-    def _solve(
+    def _inputs(
         self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
+    ) -> tuple[FloatArray, ...]:
         sources, controls = self.sources, np.array(controls, dtype=float, order="C")
         if len(self.reactive_node):
             kvar = self.feeder.split_controls(controls)[1]
@@ -201,11 +228,42 @@ class CompiledFlows(Flows):
             range_kvar = sources.kvar_range(sources.holder_kw(power_kw), sources.limited_gens)
             range_pu = np.ascontiguousarray(range_kvar / self.base_kva)
             inputs.append(range_pu.reshape(len(periods), 2 * len(self.limited_node)))
-        checks = np.empty((len(periods), readout.N_CHECKS))
-        n_slacks = len(sources.slack_node)
-        slack = np.zeros((len(periods), 2 * n_slacks))
-        self._solver(np.arange(len(periods)), tuple(inputs), (checks, slack))
-        return checks, slack.reshape(len(periods), n_slacks, 2)
+        return tuple(inputs)
+
+    def _solve(
+        self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        n_cases, n_slacks = len(periods), len(self.sources.slack_node)
+        checks, slack = np.zeros((n_cases, readout.N_CHECKS)), np.zeros((n_cases, 2 * n_slacks))
+        vm_pu = np.empty((n_cases, self.with_deviation * len(self.bus_node)))
+        inputs = self._inputs(periods, power_kw, controls)
+        self._solver(np.arange(n_cases), inputs, (checks, slack, vm_pu))
+        if self.with_deviation:
+            solved = checks[:, readout.DIVERGENCE] == 0
+            checks[:, readout.DEVIATION] = solved * abs(vm_pu - 1).sum(axis=1)
+        return checks, slack.reshape(n_cases, n_slacks, 2)
+
+    @cached_property
+    def _reader(self) -> PackedWiring:
+        circuit = self.circuit
+        wiring = self._wire(
+            self.plan._replace(loading_percent_per_pu=circuit.loading_percent_per_pu)
+        )
+        loadings = wiring.loading_slots(np.concatenate([*circuit.branch_of.values()]))
+        slots = np.concatenate([[readout.DIVERGENCE], wiring.vm_slots(circuit.node_of["bus"])])
+        return wiring.solver([np.append(slots, loadings)], self.base_kva, self.limits)
+
+    def read(
+        self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
+    ) -> readings.Readings:
+        widths = {"bus": len(self.feeder.net.bus)}
+        widths |= {table: len(branches) for table, branches in self.circuit.branch_of.items()}
+        values = np.empty((len(periods), 1 + sum(widths.values())))
+        self._reader(np.arange(len(periods)), self._inputs(periods, power_kw, controls), (values,))
+        values[values[:, 0] > 0] = np.nan
+        parts = np.split(values[:, 1:], np.cumsum([*widths.values()])[:-1], axis=1)
+        found = dict(zip(widths, parts, strict=True))
+        return found | {"trafo3w": np.maximum.reduce(np.split(found["trafo3w"], 3, axis=1))}
 
     def update(
         self, checks: FloatArray, plan: Schedules, controls: FloatArray, is_stale: BoolArray
@@ -235,13 +293,14 @@ class CompiledFlows(Flows):
 
 
 class PandapowerFlows(Flows):
-    def _solve(
+    def _cases(
         self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
+    ) -> Iterator[readings.Readings | float]:
+        """For a case with no solution, its divergence."""
         import pandapower
 
         feeder, sources, net = self.feeder, self.sources, copy.deepcopy(self.feeder.net)
-        setpoints, kvar, taps = feeder.split_controls(controls)
+        setpoints, kvar, taps, steps = feeder.split_controls(controls)
         injection_kva = self.fixed_kva[periods]
         np.add.at(injection_kva.T, self.unit_bus, (power_kw * (1 + 1j * self.kvar_per_kw)).T)
         kvar = sources.limit_kvar(periods, power_kw, kvar)
@@ -249,12 +308,11 @@ class PandapowerFlows(Flows):
         extra = pandapower.create_sgens(net, net.bus.index, p_mw=0.0)
         net.trafo["tap_pos"] = net.trafo.tap_pos.astype(float)
         positions = taps if feeder.whole_taps else feeder.taps.position(taps)
-        checks = np.zeros((len(periods), readout.N_CHECKS))
-        slack = np.zeros((len(periods), len(sources.slack_groups), 2))
         for case, holder_kw in enumerate(sources.holder_kw(power_kw)):
             net.sgen.loc[extra, "p_mw"] = injection_kva[case].real / 1e3
             net.sgen.loc[extra, "q_mvar"] = injection_kva[case].imag / 1e3
             net.trafo.loc[net.trafo.index[feeder.taps.row], "tap_pos"] = positions[case]
+            net.shunt.loc[net.shunt.index[feeder.shunts.row], "step"] = steps[case]
             for vm_pu, sharing in zip(setpoints[case], feeder.voltage_groups.values(), strict=True):
                 for table, row in sharing:
                     net[table].at[net[table].index[row], "vm_pu"] = vm_pu
@@ -262,9 +320,31 @@ class PandapowerFlows(Flows):
             if rows is None:
                 # pandapower does not say how near it came, so the injections' size grades it.
                 size_pu = abs(injection_kva[case]).sum() / (1e3 * net.sn_mva)
-                checks[case, readout.DIVERGENCE] = readout.DIVERGED + np.log1p(size_pu)
+                yield readout.DIVERGED + np.log1p(size_pu)
+            else:
+                yield {key: values[0] for key, values in rows.items()}
+
+    def read(
+        self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
+    ) -> readings.Readings:
+        net, tables = self.feeder.net, ("bus", *BRANCH_TABLES)
+        values = {table: np.full((len(periods), len(net[table])), np.nan) for table in tables}
+        for case, found in enumerate(self._cases(periods, power_kw, controls)):
+            if isinstance(found, dict):
+                for table in tables:
+                    values[table][case] = found[table]
+        return values
+
+    def _solve(
+        self, periods: IntArray, power_kw: FloatArray, controls: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        feeder, sources = self.feeder, self.sources
+        checks = np.zeros((len(periods), readout.N_CHECKS))
+        slack = np.zeros((len(periods), len(sources.slack_groups), 2))
+        for case, found in enumerate(self._cases(periods, power_kw, controls)):
+            if not isinstance(found, dict):
+                checks[case, readout.DIVERGENCE] = found
                 continue
-            found = {key: values[0] for key, values in rows.items()}
             for column, group in enumerate(sources.slack_groups):
                 at_node = feeder.holders.node == sources.slack_node[column]
                 slack[case, column] = found["kw"][group].sum(), found["kvar"][at_node].sum()
@@ -284,9 +364,11 @@ class PandapowerFlows(Flows):
         checks[readout.OVERLOAD] += np.radians(np.fmax(angles, 0)).sum()
         checks[readout.VM_MIN], checks[readout.VM_MAX] = np.nanmin(vm_pu), np.nanmax(vm_pu)
         checks[readout.PEAK_LOADING] = np.fmax.reduce(loading, initial=0)
+        if self.with_deviation:
+            checks[readout.DEVIATION] = np.nansum(abs(vm_pu - 1))
 
 
-def make_flows(feeder: Feeder, fleets: Sequence[Fleet]) -> Flows:
+def make_flows(feeder: Feeder, fleets: Sequence[Fleet], with_deviation: bool = False) -> Flows:
     if feeder.compiled:
-        return CompiledFlows(feeder, fleets, feeder.compiled)
-    return PandapowerFlows(feeder, fleets)
+        return CompiledFlows(feeder, fleets, feeder.compiled, with_deviation)
+    return PandapowerFlows(feeder, fleets, with_deviation)

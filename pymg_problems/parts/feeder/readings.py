@@ -12,6 +12,16 @@ Readings = dict[str, FloatArray]
 """By table, voltages and loadings; the holders' "kw" and "kvar"; and "<table> angle" excesses."""
 
 
+def by_name(feeder: Feeder, found: Readings) -> dict[str, FloatArray]:
+    """A column for each bus and each branch, from readings with a row a case."""
+    net = feeder.net
+    columns = {f"bus_{i}_vm_pu": v for i, v in zip(net.bus.index, found["bus"].T, strict=True)}
+    for table in ("line", "trafo", "trafo3w", "impedance"):
+        for index, values in zip(net[table].index, found[table].T, strict=True):
+            columns[f"{table}_{index}_loading_percent"] = values
+    return columns
+
+
 def _result(net: Net, table: str, name: str) -> FloatArray:
     rows, results = net[table].index, net[f"res_{table}"]
     if rows.empty:

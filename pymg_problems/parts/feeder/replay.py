@@ -79,13 +79,17 @@ def net_with_profiles(
         if source._kvar_range or source._kvar_per_kw:
             cells[table, "q_mvar", index] = sign * source_kvar(source, schedule)
 
-    setpoints, _, taps = feeder.split_controls(schedule[feeder.control_bounds()[0]].to_numpy(float))
+    controls = schedule[feeder.control_bounds()[0]].to_numpy(float)
+    setpoints, _, taps, steps = feeder.split_controls(controls)
     for values, sources in zip(setpoints.T, feeder.voltage_groups.values(), strict=True):
         cells |= {(table, "vm_pu", net[table].index[row]): values for table, row in sources}
     positions = taps if feeder.whole_taps else feeder.taps.position(taps)
     net.trafo["tap_pos"] = net.trafo.tap_pos.astype(float)
     for values, row in zip(positions.T, feeder.taps.row, strict=True):
         cells["trafo", "tap_pos", net.trafo.index[row]] = values
+    net.shunt["step"] = net.shunt.step.astype(float)
+    for values, index in zip(steps.T, net.shunt.index[feeder.shunts.row], strict=True):
+        cells["shunt", "step", index] = values
     return net, [Profile(*cell, values) for cell, values in cells.items()]
 
 
@@ -135,11 +139,10 @@ def flow_table(
 ) -> pd.DataFrame:
     """Each bus's voltage, each branch's loading and each source's reactive power."""
     net, (found, _) = feeder.net, play(feeder, fleets, schedule, slack_kvar)
-    columns = {f"bus_{i}_vm_pu": v for i, v in zip(net.bus.index, found["bus"].T, strict=True)}
-    for table in BRANCH_TABLES:
-        for index, values in zip(net[table].index, found[table].T, strict=True):
-            if table != "switch" or np.isfinite(values).any():
-                columns[f"{table}_{index}_loading_percent"] = values
+    columns = readings.by_name(feeder, found)
+    for index, values in zip(net.switch.index, found["switch"].T, strict=True):
+        if np.isfinite(values).any():
+            columns[f"switch_{index}_loading_percent"] = values
     for source in sources_of(fleets):
         columns[f"{source.name}_kvar"] = source_kvar(source, schedule)
     for table, sign in (("sgen", 1), ("storage", -1)):

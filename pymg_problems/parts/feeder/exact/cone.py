@@ -12,6 +12,7 @@ from pymg_problems.core.arrays import ComplexArray, FloatArray
 from pymg_problems.numeric.cone import ConeProgram
 from pymg_problems.numeric.program import Expression
 from pymg_problems.parts.feeder.exact.supply import (
+    DEVIATION,
     Supply,
     columns,
     droop_of,
@@ -34,6 +35,15 @@ def add_network(program: ConeProgram, flows: CompiledFlows, supply: Supply, unit
     low, high = voltage_range_pu(flows)
     w = program.variable("w", (len(flows.fixed_pu), n_nodes), low**2, high**2)
     p, q = times(w, circuit.shunt_pu.real), times(w, -circuit.shunt_pu.imag)
+    if len(nodes := flows.shunt_node):  # The variable stands for the step times w.
+        shunts, own = flows.feeder.shunts, w[:, nodes.tolist()]
+        switched = program.variable("switched", own.shape, 0, np.inf)
+        program.require(0, times(own, shunts.highest) - switched, np.inf)
+        more = switched - times(own, shunts.present)
+        p += spread(times(more, flows.shunt_step_pu.real), nodes, n_nodes)
+        q -= spread(times(more, flows.shunt_step_pu.imag), nodes, n_nodes)
+    if flows.with_deviation:
+        _add_deviation(program, w, low, high)
     if len(circuit.ends):
         for nodes, (flow_p, flow_q) in zip(
             circuit.ends.T, _add_branches(program, flows, w, unit_pu), strict=True
@@ -48,6 +58,14 @@ def add_network(program: ConeProgram, flows: CompiledFlows, supply: Supply, unit
             share, off = (supply.held_q[:, node] - least) / (most - least), w[:, node] - setpoint**2
             program.require(-np.inf, off - max(high[node] ** 2 - setpoint**2, 0) * (1 - share), 0)
             program.require(0, off + max(setpoint**2 - low[node] ** 2, 0) * share, np.inf)
+
+
+def _add_deviation(program: ConeProgram, w: Expression, low: FloatArray, high: FloatArray) -> None:
+    """At most |sqrt(w) - 1|: above 1 pu by a chord, and below it by (1 - deviation)^2 <= w."""
+    least = np.maximum(np.maximum(low - 1, 1 - high), 0)
+    deviation = program.variable(DEVIATION, w.shape, least, np.inf)
+    program.require(0, deviation - times(w - 1, 1 / (np.maximum(high, 1) + 1)), np.inf)
+    program.cone(w + 1, 2 * (1 - deviation), w - 1)
 
 
 def _turns_range(flows: CompiledFlows) -> FloatArray:

@@ -6,6 +6,7 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.program import Expression, Program, Values
 from pymg_problems.parts.feeder.exact.supply import (
+    DEVIATION,
     Supply,
     columns,
     droop_of,
@@ -28,6 +29,17 @@ def add_network(program: Program, flows: CompiledFlows, supply: Supply) -> None:
     va = program.variable("va", shape, angle - swing, angle + swing)
     p, q = times(vm**2, circuit.shunt_pu.real), times(vm**2, -circuit.shunt_pu.imag)
     _add_droop(program, flows, vm, supply)
+    taps, steps = _add_positions(program, flows)
+    if len(nodes := flows.shunt_node):
+        more = (steps - times(1 + 0 * steps, flows.feeder.shunts.present)) * vm[
+            :, nodes.tolist()
+        ] ** 2
+        p += spread(times(more, flows.shunt_step_pu.real), nodes, n_nodes)
+        q -= spread(times(more, flows.shunt_step_pu.imag), nodes, n_nodes)
+    if flows.with_deviation:
+        deviation = program.variable(DEVIATION, shape, 0, np.inf)
+        for sign in (-1, 1):
+            program.require(-sign, deviation - sign * vm, np.inf)
 
     if n_branches := len(circuit.ends):
         # A column for each end: first all from ends, then all to ends.
@@ -37,7 +49,7 @@ def add_network(program: Program, flows: CompiledFlows, supply: Supply) -> None:
         )
         own, mutual = (circuit.admittance_pu[:, pair].T.ravel() for pair in ([0, 3], [1, 2]))
         terminal = vm[:, near.tolist()]
-        inner = terminal * _turns(program, flows)
+        inner = terminal * _turns(flows, taps)
         lead = va[:, circuit.ends[:, 0].tolist()] - va[:, circuit.ends[:, 1].tolist()]
         cos, sin = casadi.cos(lead), casadi.sin(lead)
         square, product = inner**2, inner * inner[:, other]
@@ -60,13 +72,21 @@ def add_network(program: Program, flows: CompiledFlows, supply: Supply) -> None:
     program.require(0, columns(q - supply.q, supply.balances_q), 0)
 
 
-def _turns(program: Program, flows: CompiledFlows) -> Expression:
+def _add_positions(program: Program, flows: CompiledFlows) -> list[Expression]:
+    """The taps and the shunts' steps. They share the variable "taps", with whole ones last."""
+    feeder, n_taps = flows.feeder, len(flows.feeder.taps.row)
+    lower, upper = (
+        np.hstack(feeder.split_controls(end)[2:]) for end in feeder.control_bounds()[1:]
+    )
+    positions = program.variable("taps", (len(flows.fixed_pu), len(lower)), lower, upper)
+    return casadi.horzsplit(positions, [0, n_taps, len(lower)])
+
+
+def _turns(flows: CompiledFlows, winding: Expression) -> Expression:
     """What the taps make of each end's voltage."""
     feeder, taps, n_branches = flows.feeder, flows.feeder.taps, len(flows.circuit.ends)
     if not len(taps.row):
         return 1
-    lower, upper = (feeder.split_controls(end)[2] for end in feeder.control_bounds()[1:])
-    winding = program.variable("taps", (len(flows.fixed_pu), len(taps.row)), lower, upper)
     if feeder.whole_taps:
         winding = times(winding, taps.step) + times(1 + 0 * winding, 1 - taps.neutral * taps.step)
     places = np.where(flows.tap_branch >= 0, flows.tap_branch + n_branches * flows.tap_end, -1)
@@ -87,7 +107,7 @@ def _add_droop(program: Program, flows: CompiledFlows, vm: Expression, supply: S
 
 def flat_start(flows: CompiledFlows) -> Values:
     n_periods, voltage, feeder = len(flows.fixed_pu), flows.plan.starts[1], flows.feeder
-    taps = feeder.taps.present if feeder.whole_taps else feeder.taps.winding(feeder.taps.present)
+    taps = np.hstack(feeder.split_controls(feeder.controls_as_they_stand())[2:])
     rows = {"vm": abs(voltage), "va": np.angle(voltage), "taps": taps}
     return {name: np.tile(row, (n_periods, 1)) for name, row in rows.items()}
 
@@ -100,6 +120,7 @@ def controls_of(flows: CompiledFlows, values: Values) -> FloatArray:
 def start_at(flows: CompiledFlows, controls: FloatArray) -> Values:
     """The reverse of `controls_of`."""
     values = flat_start(flows)
-    setpoints, values["kvar"], values["taps"] = flows.feeder.split_controls(controls)
+    setpoints, values["kvar"], *positions = flows.feeder.split_controls(controls)
+    values["taps"] = np.hstack(positions)
     values["vm"][:, flows.setpoint_node] = setpoints
     return values

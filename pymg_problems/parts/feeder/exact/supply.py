@@ -13,6 +13,9 @@ from pymg_problems.parts.feeder.flows import CompiledFlows, Flows
 from pymg_problems.parts.feeder.sources import NONE
 from pymg_problems.parts.terms import row_sums, times, total
 
+DEVIATION = "deviation"
+"""A variable for each node that is no less than its voltage's distance from 1 pu."""
+
 
 class Supply(NamedTuple):
     """In pu, with a column a node."""
@@ -143,9 +146,20 @@ def add_rules(program: Program, flows: Flows, power_kw: Expression, hours: float
     return cost
 
 
+def mean_deviation_pu(program: Program, flows: CompiledFlows) -> Expression:
+    """Zero in a model that leaves out the voltages."""
+    if not program.has(DEVIATION):
+        return casadi.MX(0)
+    n_buses = np.bincount(flows.bus_node, minlength=flows.circuit.n_nodes)
+    return total(program.symbol(DEVIATION), n_buses / len(flows.fixed_pu))
+
+
 def least_losses_kw(flows: CompiledFlows) -> float:
     """Below zero if a shunt gives power, and without a floor if a branch can."""
     if not flows.has_passive_branches:
         return -np.inf
-    giving = np.minimum(flows.circuit.shunt_pu.real, 0)
+    least_pu, shunts = flows.circuit.shunt_pu.real.copy(), flows.feeder.shunts
+    ends = np.array([-shunts.present, shunts.highest - shunts.present]) * flows.shunt_step_pu.real
+    np.add.at(least_pu, flows.shunt_node, ends.min(axis=0))
+    giving = np.minimum(least_pu, 0)
     return float(giving @ voltage_range_pu(flows)[1] ** 2 * flows.base_kva)

@@ -32,7 +32,7 @@ MODELLED = {
     "motor": "bus pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
     "asymmetric_load": _PHASES,
     "asymmetric_sgen": _PHASES,
-    "shunt": "bus p_mw q_mvar vn_kv step step_dependency_table id_characteristic_table",
+    "shunt": "bus p_mw q_mvar vn_kv step max_step step_dependency_table id_characteristic_table",
     "ward": "bus ps_mw qs_mvar pz_mw qz_mvar",
     "xward": "bus ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm vm_pu",
     "switch": "bus element et closed z_ohm in_ka",
@@ -75,7 +75,6 @@ NO_BEARING = {
     "gen": "vn_kv xdss_pu rdss_ohm cos_phi power_station_trafo pg_percent slack_weight",
     "ext_grid": "s_sc_min_mva rx_min slack_weight",
     "motor": "cos_phi_n efficiency_n_percent lrc_pu vn_kv rx",
-    "shunt": "max_step",
     "xward": "slack_weight",
     "line": "endtemp_degree tdpf wind_speed_m_per_s wind_angle_degree conductor_outer_diameter_m "
     "air_temperature_degree_celsius reference_temperature_degree_celsius solar_absorptivity "
