@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 MONEY = "currency"
 """A site's prices are in any one currency, which it does not name."""
 DISPATCH = {"cost": MONEY, "fuel": MONEY, "wear": MONEY, "emissions": "kg CO2", "losses": "kWh"}
+DISPATCH["voltage_deviation"] = "pu"
 UNCERTAIN = {"expected_cost": MONEY, "cvar": MONEY}
 SIZING = {
     "cost": f"{MONEY} a year",
