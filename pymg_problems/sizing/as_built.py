@@ -31,6 +31,9 @@ def _renewables(unit: RenewableOption, number: float, setting: float) -> Iterato
         yield {"name": unit.name, "power_kw": number * unit.power_kw}
         return
     keys = _shared(unit) | {"rated_kw": number * unit.unit_kw, unit.setting.key: setting}
+    if curve := keys.get("power_curve"):
+        scale = keys["rated_kw"] / max(kw for _, kw in curve)
+        keys["power_curve"] = [(m_s, scale * kw) for m_s, kw in curve]
     yield keys | {key: number * keys[key] for key in keys.keys() & {"inverter_kw"}}
 
 
@@ -41,6 +44,7 @@ def _batteries(unit: BatteryOption, design: Designs, step_hours: float) -> Itera
         kw.item() if kw < 1e6 * fills_kw else fills_kw for kw in design.battery_kw(unit)
     )
     keys = {key: value for key, value in _shared(unit).items() if not key.startswith("max_")}
+    keys.pop("replacement_cost", None)  # A dispatch has it only for a cycle_life.
     keys |= {"capacity_kwh": capacity_kwh, "soc_min": unit.soc_floor}
     if in_kw != out_kw:
         yield keys | {"max_charge_kw": in_kw, "max_discharge_kw": out_kw}

@@ -24,13 +24,18 @@ from pymg_problems.sizing.options import Option, PVOption, RenewableOption, Wind
 
 _DESIGN_PERIODS_A_THREAD = 250_000
 _TILT_STEP_DEG = 5.0  # Interpolating across it misses a year's energy by about 0.1%.
+_SPEED_STEP = 0.02  # Likewise, as the rise in wind speed from one hub height to the next.
 
 
-def tabulated_tilts_deg(unit: PVOption) -> FloatArray:
-    """The tilts between which an output is interpolated. None where the kernel has its formula."""
+def tabulated_settings(unit: RenewableOption) -> FloatArray:
+    """The tilts or heights between which an output is interpolated. None if it has a formula."""
+    _, lowest, highest = unit.setting
+    if isinstance(unit, WindOption):
+        steps = max(np.log(highest / lowest) * unit.shear_exponent / _SPEED_STEP, lowest < highest)
+        return np.geomspace(lowest, highest, (int(np.ceil(steps)) + 1) * bool(unit.power_curve))
+    assert isinstance(unit, PVOption)
     if unit.model != "pvwatts" and unit.inverter_kw is None:
         return np.empty(0)
-    lowest, highest = unit.tilt_deg
     return np.linspace(lowest, highest, int(np.ceil((highest - lowest) / _TILT_STEP_DEG)) + 1)
 
 
@@ -63,12 +68,13 @@ class Simulator:
             and (len(rows) == 1 or unit.setting.lowest < unit.setting.highest)
         }
         self._given = [unit for unit in renewables if unit.name not in in_kernel]
-        rated = [unit for unit in site.pv if unit.name in in_kernel]
-        self._pv = [unit for unit in rated if not len(tabulated_tilts_deg(unit))]
-        self._tabulated = [unit for unit in rated if len(tabulated_tilts_deg(unit))]
+        rated = [unit for unit in renewables if unit.name in in_kernel]
+        self._tabulated = [unit for unit in rated if len(tabulated_settings(unit))]
+        in_kernel -= {unit.name for unit in self._tabulated}
+        self._pv = [unit for unit in site.pv if unit.name in in_kernel]
         self._wind = [unit for unit in site.wind if unit.name in in_kernel]
         self.stages: list[Option] = [*self._given]
-        self.stages += [unit for unit in self._tabulated for _ in tabulated_tilts_deg(unit)]
+        self.stages += [unit for unit in self._tabulated for _ in tabulated_settings(unit)]
         self.stages += [*self._pv, *self._wind, *site.batteries, *site.generators]
         self.load_kw = {load.name: self.timeline.values(load.power_kw) for load in site.loads}
         self._unit_kw = {unit.name: unit.unit_kw for unit in site._options}
@@ -82,7 +88,7 @@ class Simulator:
         efficiency = [(b.charge_efficiency, b.discharge_efficiency) for b in site.batteries]
         given_kw = [self._fixed_kw(unit) for unit in self._given]
         for unit in self._tabulated:
-            given_kw += self.pv_kw(unit, tabulated_tilts_deg(unit))
+            given_kw += self._outputs_kw(unit, tabulated_settings(unit))
         self.plant = year.Plant(
             load_kw=load_kw,
             step_hours=self.timeline.step_hours,
@@ -101,24 +107,23 @@ class Simulator:
             rounding_kw=1e-9 * max(float(abs(load_kw).max()), 1.0),
         )
 
-    def pv_kw(self, unit: PVOption, tilts_deg: FloatArray) -> list[FloatArray]:
-        """One unit's output at each tilt. The inverter limits each row of the weather."""
+    def _outputs_kw(self, unit: RenewableOption, settings: FloatArray) -> list[FloatArray]:
+        """One unit's, at each tilt or height. An inverter limits each row of the weather."""
         weather, rated_kw = self.site.weather, unit.unit_kw
         assert weather is not None
-        shares = ac_shares(unit, rated_kw, weather, tilts_deg)
-        return [rated_kw * self.timeline.from_weather(weather, share) for share in shares]
+        if isinstance(unit, PVOption):
+            shares = ac_shares(unit, rated_kw, weather, settings)
+            return [rated_kw * self.timeline.from_weather(weather, share) for share in shares]
+        assert isinstance(unit, WindOption)
+        gains = (hub_gain(unit, height_m, weather.wind_height_m) for height_m in settings.tolist())
+        shares = [wind_share(unit, gain * self._wind_speed_m_s()) for gain in gains]
+        return [rated_kw * np.maximum(self.timeline.from_weather(weather, s), 0) for s in shares]
 
     def _fixed_kw(self, unit: RenewableOption) -> FloatArray:
         """One unit's output, where no variable changes it."""
-        weather = self.site.weather
-        if unit.power_kw is not None or weather is None:
+        if unit.power_kw is not None or self.site.weather is None:
             return self.timeline.values(unit.power_kw)
-        if isinstance(unit, PVOption):
-            return self.pv_kw(unit, np.array(unit.tilt_deg[:1]))[0]
-        assert isinstance(unit, WindOption)
-        gain = hub_gain(unit, unit.hub_height_m[0], weather.wind_height_m)
-        share = wind_share(unit, gain * self._wind_speed_m_s())
-        return unit.unit_kw * np.maximum(self.timeline.from_weather(weather, share), 0)
+        return self._outputs_kw(unit, np.array([unit.setting.lowest]))[0]
 
     def _wind_speed_m_s(self) -> FloatArray:
         assert self.site.weather is not None
@@ -138,9 +143,9 @@ class Simulator:
             if share < 1:
                 count[name] = share * count[name]
         columns = [count[unit.name] for unit in self._given]
-        for panel in self._tabulated:
-            tilts, tilt = tabulated_tilts_deg(panel), designs.setting[panel.name]
-            columns += [count[panel.name] * np.interp(tilt, tilts, w) for w in np.eye(len(tilts))]
+        for source in self._tabulated:
+            known, at = tabulated_settings(source), designs.setting[source.name]
+            columns += [count[source.name] * np.interp(at, known, w) for w in np.eye(len(known))]
         for panel in self._pv:
             tilt = np.radians(designs.setting[panel.name])
             columns += [count[panel.name] * unit_kw[panel.name] / 1e3, np.cos(tilt), np.sin(tilt)]
@@ -149,7 +154,7 @@ class Simulator:
             height_m = designs.setting[turbine.name]
             # On an array, as NumPy may round a power of a plain number differently.
             cubed = hub_gain(turbine, np.array(height_m, ndmin=1), weather.wind_height_m) ** 3
-            rated_kw = count[turbine.name] * unit_kw[turbine.name]
+            rated_kw = count[turbine.name] * unit_kw[turbine.name] * (1 - turbine.system_losses)
             columns += [rated_kw, cubed if height_m.ndim else cubed[0]]
         for battery in self.site.batteries:
             capacity = count[battery.name] * self._unit_kwh[battery.name] / self.plant.step_hours

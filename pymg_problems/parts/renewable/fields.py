@@ -50,7 +50,7 @@ class Output(Checked):
 
     def _remarks(self) -> Iterator[str]:
         yield from super()._remarks()
-        keys = [*_OF_A_PANEL, *_OF_A_TURBINE]
+        keys = list(dict.fromkeys([*_OF_A_PANEL, *_OF_A_TURBINE]))
         if self._given("tower_cost_per_m", "tower_upkeep_per_m_year"):
             keys.remove("hub_height_m")
         if self.power_kw is not None and (unused := self._given(*keys)):

@@ -52,6 +52,9 @@ class Storage(Checked):
     charge_from_grid: bool = True
     """If false, it and all such batteries together take no more than the site's PV, wind and
     generators give in that period. The grid may serve the load meanwhile."""
+    gives_reserve: bool = False
+    """Whether what it could add for a period counts as
+    [spinning reserve](storage.md#a-battery-in-the-spinning-reserve)."""
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
@@ -93,9 +96,6 @@ class Battery(Source, Storage):
     efficiency_curve: EfficiencyCurve = ()
     """Points `[kW, efficiency]` for [one way](storage.md#efficiency-that-depends-on-power), up to
     its most power. It multiplies the two efficiencies."""
-    gives_reserve: bool = False
-    """Whether what it could add for a period counts as
-    [spinning reserve](storage.md#a-battery-in-the-spinning-reserve)."""
     self_discharge_per_hour: Fraction = 0.0
     """The share of the stored energy that is lost."""
     shares_inverter_with: Names = ()

@@ -1,5 +1,7 @@
 """What PV and wind give, from the weather's rows and the textbook equations."""
 
+from typing import Any
+
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
@@ -8,7 +10,7 @@ from pymg_problems.model.weather import _MIN_SUN_HEIGHT_SINE, Weather
 from pymg_problems.parts.renewable.physics import ac_shares
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.options import PVOption, RenewableOption, WindOption
-from pymg_problems.sizing.simulator import tabulated_tilts_deg
+from pymg_problems.sizing.simulator import tabulated_settings
 
 
 def _pv_kw(unit: PVOption, rated_kw: float, weather: Weather, tilt_deg: float) -> FloatArray:
@@ -36,6 +38,11 @@ def _pv_kw(unit: PVOption, rated_kw: float, weather: Weather, tilt_deg: float) -
 def _wind_kw(unit: WindOption, rated_kw: float, weather: Weather, height_m: float) -> FloatArray:
     speed_m_s = weather._column("wind_speed", "wind power")
     speed_m_s = speed_m_s * (height_m / weather.wind_height_m) ** unit.shear_exponent
+    rated_kw *= 1 - unit.system_losses
+    if unit.power_curve:
+        table_m_s, table_kw = np.array(unit.power_curve).T
+        turns = (table_m_s[0] <= speed_m_s) & (speed_m_s <= table_m_s[-1])
+        return turns * np.interp(speed_m_s, table_m_s, table_kw) * rated_kw / max(table_kw)
     from_m_s = unit.cut_in_m_s if unit.curve == "offset-cubic" else 0.0
     power_kw = np.interp(speed_m_s**3, [from_m_s**3, unit.rated_m_s**3], [0, rated_kw])
     power_kw[(speed_m_s < unit.cut_in_m_s) | (speed_m_s >= unit.cut_out_m_s)] = 0
@@ -63,17 +70,15 @@ def unit_output_kw(
     left = _share_left(site, unit) if isinstance(unit, PVOption) else 1.0
     if unit.power_kw is not None or weather is None:
         return left * timeline.values(unit.power_kw)
-    if isinstance(unit, WindOption):
-        return timeline.from_weather(weather, _wind_kw(unit, rated_kw, weather, setting))
-    assert isinstance(unit, PVOption)
-    tilts_deg, weights = np.array([setting]), [1.0]
-    if len(tabulated := tabulated_tilts_deg(unit)) > 1:
-        tilts_deg = tabulated
-        weights = [*(1 - abs(tilts_deg - setting) / (tilts_deg[1] - tilts_deg[0]))]
+    output_kw: Any = _wind_kw if isinstance(unit, WindOption) else _pv_kw
+    settings, weights = np.array([setting]), [1.0]
+    if len(tabulated := tabulated_settings(unit)) > 1:
+        settings, places = tabulated, np.arange(len(tabulated))
+        weights = [*(1 - abs(places - np.interp(setting, settings, places)))]
     power_kw = np.sum(
         [
-            weight * _pv_kw(unit, rated_kw, weather, tilt_deg)
-            for tilt_deg, weight in zip(tilts_deg, weights, strict=True)
+            weight * output_kw(unit, rated_kw, weather, known)
+            for known, weight in zip(settings, weights, strict=True)
             if weight > 0
         ],
         axis=0,
