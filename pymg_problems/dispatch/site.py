@@ -153,7 +153,8 @@ class Site:
         """In each period, no schedule exchanges more, unless it loses more than it delivers."""
         units = self.units
         reach_kw = abs(units.demand_kw) + np.maximum(units.upper_kw, -units.lower_kw).sum(axis=1)
-        return 2 * (reach_kw + self.scale_kw) if self.feeder else reach_kw
+        has_losses = self.feeder or self.microgrid.losses
+        return 2 * (reach_kw + self.scale_kw) if has_losses else reach_kw
 
     def _swing(self) -> int:
         """Without grid or network, the widest generator that never stops needs no variable."""

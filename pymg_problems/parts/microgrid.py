@@ -15,6 +15,7 @@ from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
+from pymg_problems.parts.losses.fields import Losses
 from pymg_problems.parts.renewable.fields import PV, Wind
 from pymg_problems.parts.shared.fields import inverter_mistakes
 from pymg_problems.parts.storage.fields import Battery
@@ -37,6 +38,7 @@ class Microgrid(Horizon):
     """Components of further kinds. In a scenario file, each kind has its own tables."""
     grid: Grid | None = None
     network: Network | None = None
+    losses: Losses | None = None
     store_surplus: bool = False
     """An operating rule for an island with one battery and one generator: surplus charges the
     battery, and only what it cannot take is curtailed (Feng et al. 2020, section V)."""
@@ -69,6 +71,8 @@ class Microgrid(Horizon):
         for source in (*self.pv, *self.wind, *self.generators, *self.batteries):
             if source._kvar_range and self.network is None:
                 yield f'{source._place}: reactive_power "decision" needs a network. Add one.'
+        if self.losses:
+            yield from self.losses._mistakes_on(self.generators, self.network is not None)
         yield from inverter_mistakes(self.batteries, self.pv)
         has_reserve = bool(np.any(self.spinning_reserve_kw) or self.spinning_reserve_share)
         if has_reserve and not self.generators and not (self.network and self.network.controllable):

@@ -108,6 +108,8 @@ class Terms(NamedTuple):
     co2_kg: Expression = 0
     running_kw: Expression = 0
     """What its running units could give in each period."""
+    losses_kw: Expression = None
+    """What is lost of its power in each period, on a site with no net."""
 
 
 @dataclass

@@ -84,6 +84,9 @@ def add_site(
         model.running_kw += terms.running_kw
         if terms.power_kw is not None:
             supplied_kw[fleet.carrier] += row_sums(terms.power_kw)
+        if terms.losses_kw is not None:
+            supplied_kw[fleet.carrier] -= terms.losses_kw
+            totals["losses"] += total(terms.losses_kw, units.step_hours)
         if fleet.units:
             model.power_kw = casadi.horzcat(model.power_kw, terms.power_kw)
 
@@ -123,5 +126,5 @@ def add_site(
 
     totals["cost"] += lines_cost
     totals["fuel"] += lines_cost
-    totals["losses"] = total(losses_kw, units.step_hours)
+    totals["losses"] += total(losses_kw, units.step_hours)
     return dict(enumerate(totals.values()))

@@ -80,7 +80,7 @@ def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
         "co2_kg": summed("emissions_kg"),
         "battery_cycles": cycled_kwh.sum() / capacity_kwh if capacity_kwh else 0.0,
         "battery_gain_kwh": units["gain_kwh"].sum(),
-        "losses_kwh": summed("losses_kw") * hours if site.feeder else 0.0,
+        "losses_kwh": summed("losses_kw") * hours if site.feeder or site.microgrid.losses else 0.0,
         "shed_kwh": total("given_kwh", "shed"),
         "unserved_kwh": imbalance_kw[imbalance_kw > TOLERANCE * site.scale_kw].sum() * hours,
     }
