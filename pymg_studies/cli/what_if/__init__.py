@@ -1,0 +1,1 @@
+"""`--set` and `pymg sweep`."""
