@@ -49,7 +49,7 @@ class Scorer:
     def by_period(
         self, X: FloatArray, keep: Callable[[int, Outcome], None] | None = None
     ) -> FloatArray:
-        """As `BoundRows.table`. Threaded. `keep` is lent each block's outcome, with its first row."""
+        """As `BoundRows.table`. Threaded. `keep` is lent each block's first row and outcome."""
         site, flows = self.evaluator.site, self.evaluator.flows
         table, cells = np.empty((len(X), len(self.slacks), site.timeline.n_periods)), site.n_cells
         size = max(_CACHED_CELLS // cells, min(_ROWS_A_BLOCK, _CELLS_A_BLOCK // cells), 1)
