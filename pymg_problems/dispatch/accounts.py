@@ -10,12 +10,12 @@ from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.storage import kernel as storage
 from pymg_problems.parts.surplus_rule import kernel as surplus_rule
 
-OBJECTIVES = ("cost", "fuel", "wear", "emissions", "losses")
-COST, FUEL, WEAR, EMISSIONS, LOSSES = range(5)
+OBJECTIVES = ("cost", "fuel", "wear", "emissions", "losses", "voltage_deviation")
+COST, FUEL, WEAR, EMISSIONS, LOSSES, DEVIATION = range(6)
 LIMITS: tuple[str, ...] = ("balance", "charge", "generator", "voltage", "loading", "convergence")
-LIMITS += ("slack", "reactive", "forming", "shared")
+LIMITS += ("slack", "reactive", "forming", "shared", "unbalance")
 BALANCE, CHARGE, GENERATOR, VOLTAGE, LOADING, CONVERGENCE, SLACK, REACTIVE, FORMING = range(9)
-SHARED = 9
+SHARED, UNBALANCE = 9, 10
 
 
 @kernel

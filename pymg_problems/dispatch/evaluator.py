@@ -85,6 +85,12 @@ class Evaluator:
         sources, hours = flows.sources, self.site.units.step_hours
         losses = checks[..., readout.LOSSES], hours, objectives[..., accounts.LOSSES]
         steps: list[Step] = [partial(np.multiply, *losses)]
+        if flows.with_deviation:
+            mean = checks[..., readout.DEVIATION], checks.shape[1]
+            steps.append(partial(np.divide, *mean, objectives[..., accounts.DEVIATION]))
+        if flows.has_phases:
+            unbalance = checks[..., readout.UNBALANCE_EXCESS]
+            steps.append(partial(np.copyto, violations[..., accounts.UNBALANCE], unbalance))
         for limit in self.network_limits():
             excess = violations[..., limit]
             if limit in _CHECK_OF_LIMIT:
@@ -122,6 +128,7 @@ class Evaluator:
             return []
         sources = self.flows.sources
         limits = [accounts.VOLTAGE, accounts.LOADING, accounts.CONVERGENCE]
+        limits += [accounts.UNBALANCE] * self.flows.has_phases
         limits += [accounts.SLACK] * (len(sources.slack_groups) > 1)
         limits += [accounts.REACTIVE] * bool(sources.limited_slacks)
         return limits + [accounts.FORMING] * bool(sources.forming)

@@ -32,8 +32,8 @@ class Form:
         self.control_names, self.control_lower, self.control_upper = (
             feeder.control_bounds() if feeder else no_controls
         )
-        self.n_whole_taps = len(feeder.taps.row) if feeder and feeder.whole_taps else 0
-        """They are the last controls."""
+        self.n_whole_taps = feeder.n_whole_controls if feeder else 0
+        """With the shunts' steps. They are the last controls."""
         self.slack = NETWORK_SLACK if flows else ROUNDING_SLACK
         self.tolerance_kw = 0.5 * self.slack * site.scale_kw / site.timeline.n_periods
         """How nearly a period must balance, so that all of them together are within the slack."""

@@ -30,7 +30,10 @@ class Batch(Mapping[str, np.ndarray]):
         if name not in self._arrays:
             first = self._blocks[0][1]
             if name not in first:
-                raise KeyError(f'The schedule has no column "{name}". {suggest(name, first)}')
+                remedy = suggest(name, first)
+                if str(name).startswith(("bus_", "line_", "trafo_")):
+                    remedy += " For voltages and loadings, set readings=True on the network."
+                raise KeyError(f'The schedule has no column "{name}". {remedy}')
             # In C order, a sum over periods gives the same bits in any batch.
             array, stop = np.empty((self.n_candidates, len(self.index)), first[name].dtype), 0
             for count, columns in self._blocks:

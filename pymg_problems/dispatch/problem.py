@@ -58,9 +58,9 @@ class DispatchProblem(Problem):
 
     Args:
         microgrid: the site.
-        objectives: any of "cost", "fuel", "wear", "emissions" and "losses", or functions that
-            take the table of `schedule` and return a number to minimise. See `batched` for
-            faster ones.
+        objectives: any of "cost", "fuel", "wear", "emissions", "losses" and "voltage_deviation",
+            or functions that take the table of `schedule` and return a number to minimise. See
+            `batched` for faster ones.
         constraints: functions of that table, which must return zero or less.
         repair: hold every unit within its limits and close the balance. If false, `x` is the
             schedule and each kind of limit is a constraint.
@@ -92,8 +92,9 @@ class DispatchProblem(Problem):
             )
         self._objectives = [objectives] if isinstance(objectives, str) else list(objectives)
         mistakes = objective_mistakes(self._objectives, accounts.OBJECTIVES)
-        if "losses" in self._objectives and microgrid.network is None:
-            mistakes.append('objectives: "losses" needs a network. Add one, or remove it.')
+        for name in ("losses", "voltage_deviation"):
+            if name in self._objectives and microgrid.network is None:
+                mistakes.append(f'objectives: "{name}" needs a network. Add one, or remove it.')
         given = {"constraints": constraints, "extra_costs": extra_costs}
         given = {key: list(f) if isinstance(f, Iterable) else [None] for key, f in given.items()}
         constraints, extra_costs = given.values()
@@ -112,7 +113,8 @@ class DispatchProblem(Problem):
         is_blind = bool(constraints) or len(self._built_in) < len(self._objectives)
         self._pays_extra = bool(extra_costs) and accounts.COST in self._built_in
         self._has_functions = is_blind or self._pays_extra
-        flows = make_flows(site.feeder, site.fleets) if site.feeder else None
+        with_deviation = accounts.DEVIATION in self._built_in
+        flows = make_flows(site.feeder, site.fleets, with_deviation) if site.feeder else None
         layout: Form = ScheduleForm(site, flows)
         if not len(layout.lower):
             raise InputError(
