@@ -12,7 +12,7 @@ from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.flexible import EV, Flexible
 
 _LOOSE = (-1.0, 2.0)  # Limits of charge that cannot bind, and so leave Ipopt an interior.
-_SHARED_KEYS = {"name", "bus", "power_factor", "charge_efficiency", "discharge_efficiency"}
+_SHARED_KEYS = {"name", "bus", "phase", "power_factor", "charge_efficiency", "discharge_efficiency"}
 
 
 class Charger(Battery):

@@ -74,7 +74,7 @@ class ExtensiveSolver(Solver):
 
     def _run(self, program: Program, *args: Any, **kwargs: object) -> Solution | None:
         solution = super()._run(program, *args, **kwargs)
-        if not (solution and self._flows and self._flows.feeder.whole_taps):
+        if not (solution and self._flows and self._flows.feeder.n_whole_controls):
             return solution
         if "taps" not in solution.values or "taps" in args[3]:
             return solution
