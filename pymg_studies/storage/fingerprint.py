@@ -40,6 +40,11 @@ def fingerprint(problem: Problem, stored: Mapping[str, Any] | None = None) -> di
     }
 
 
+def definition_digest(problem: mp.Problem, options: Mapping[str, Any]) -> str:
+    """Without evaluating it."""
+    return _digest([problem._definition(), {key: str(value) for key, value in options.items()}])
+
+
 def problem_change(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
     """How two fingerprints differ, in words."""
     if old == new:
