@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from pymg_problems.core.reference import Reference
 from pymg_problems.core.verification import Verification
 from pymg_studies.analysis.scoring import gap_is_absolute, gap_to, hypervolume
 from pymg_studies.cli import saving
+from pymg_studies.cli.brief import Output, columns_of, print_json
 from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, print_columns
 from pymg_studies.metering.tally import total_violation
 from pymg_studies.site_report.amounts import precise
@@ -83,12 +84,23 @@ class Points:
         bound = self.origin.lower_bound
         return None if bound is None else relative_gap(self.F[0, 0], bound)
 
-    def files(self) -> dict[str, pd.DataFrame | bytes | str]:
+    def status(self) -> dict[str, Any]:
         status = {"status": self.origin.status, "method": self.origin.method}
         figures = {"lower_bound": self.origin.lower_bound, "gap": self.gap}
+        return status | {"feasible": self.is_feasible} | figures
+
+    def figures(self) -> dict[str, Any]:
+        """The chosen point's objectives, its summary and the status, with `verify`'s verdict."""
+        found, x = self.table.iloc[self.row, : self.problem.n_obj].to_dict(), self.X[self.row]
+        if not is_microgrid(self.problem):
+            return found | self.status()
+        verdict = {"feasible": self.is_feasible and self.problem.verify(x).feasible}
+        return found | self.problem.summary(x).to_dict() | self.status() | verdict
+
+    def files(self) -> dict[str, pd.DataFrame | bytes | str]:
         return {
             "solution.csv": self.table.iloc[[self.row]],
-            "status.csv": pd.DataFrame([status | {"feasible": self.is_feasible} | figures]),
+            "status.csv": pd.DataFrame([self.status()]),
         } | ({"front.csv": self.table} if self.is_feasible and self.problem.n_obj > 1 else {})
 
     def save_plainly(self, folder: saving.AnswerFolder) -> str:
@@ -115,6 +127,7 @@ def present(
     reference: Reference | None,
     folder: saving.AnswerFolder | Path,
     origin: Origin | None = None,
+    output: Output = Output(),  # noqa: B008
 ) -> int:
     """Gives the exit status. Ctrl-C still saves the points."""
     if isinstance(folder, Path):
@@ -123,10 +136,26 @@ def present(
     try:
         if found.origin.interrupted or _is_uncertain(problem):  # Its report solves some more.
             found.save_plainly(folder)
-        return _present(found, reference, folder)
+        status = _present(found, reference, folder) if output.has_report else 0
+        return status if output == Output() else _present_briefly(found, folder, output) or status
     except KeyboardInterrupt:
         print(f"\nInterrupted, so there is no report. {found.save_plainly(folder)}")
         return INTERRUPTED
+
+
+def _present_briefly(found: Points, folder: saving.AnswerFolder, output: Output) -> int:
+    problem, x = found.problem, found.X[found.row]
+    saved = "" if output.has_report else found.save_plainly(folder)
+    figures = found.figures()
+    if output.json_to:
+        more = {"front": columns_of(found.table)} if problem.n_obj > 1 else {}
+        schedule = problem.schedule(x) if is_microgrid(problem) else None
+        print_json(output.json_to, figures, schedule, **more, x=x.tolist())
+    if saved:
+        values = (f"{name} {number(figures[name], 9)}" for name in problem.objective_names)
+        print(f"{'Feasible' if figures['feasible'] else 'NOT feasible'}: {', '.join(values)}.")
+        print(saved)
+    return INTERRUPTED if found.origin.interrupted else 0 if figures["feasible"] else NO_RESULT
 
 
 def _present(found: Points, reference: Reference | None, folder: saving.AnswerFolder) -> int:

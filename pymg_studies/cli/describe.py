@@ -57,14 +57,15 @@ def size_in_words(problem: Any) -> str:
     return f"{problem.name()}: {sizes}; minimise {objectives}."
 
 
-def print_problem(name: str) -> None:
+def print_problem(chosen: Any) -> None:
+    """`chosen` is as `choose` takes it."""
     from pymg_problems.io.scenario.summary import summarise
     from pymg_studies.running.entries import choose, make_problem
 
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            problem = make_problem(choose(name), for_a_search=False)
+            problem = make_problem(choose(chosen), for_a_search=False)
             print(size_in_words(problem), end="\n\n")
             for title, table in summarise(problem):
                 print(title, table.to_string(), sep="\n", end="\n\n")
@@ -73,4 +74,5 @@ def print_problem(name: str) -> None:
             warnings.showwarning(one.message, one.category, one.filename, one.lineno)
     doubts = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
     verdict = f"Look into the {count(len(doubts), 'warning')} above." if doubts else None
-    print(f"{verdict or 'No mistakes found.'} Next: pymg solve {shlex.quote(name)}")
+    same = shlex.quote(chosen) if isinstance(chosen, str) else f"{shlex.quote(chosen[0])} --set ..."
+    print(f"{verdict or 'No mistakes found.'} Next: pymg solve {same}")

@@ -14,6 +14,7 @@ from pymg_problems.core.errors import InputError, suggest
 from pymg_problems.core.problem import Problem, objective_mistakes
 from pymg_problems.io.files import PathLike, naming
 from pymg_problems.io.nets.reader import net_from_file
+from pymg_problems.io.scenario.overrides import overridden
 from pymg_problems.io.scenario.sources import SERIES_QUANTITIES, FileReader
 from pymg_problems.io.scenario.toml_file import read_toml
 from pymg_problems.model.fields import Checked, describe
@@ -77,7 +78,8 @@ def load_problem(path: PathLike, **options: Any) -> Problem:
         path: the file. A net file alone (.m, .mat or .json) gives its optimal power flow: one
             hour, in which the net's controllable elements are dispatched at the net's costs.
         options: `objectives`, and for a dispatch `repair` and `form`, or the keys of its
-            `[uncertainty]`. They override the file.
+            `[uncertainty]`. They override the file, and so does any other of its keys, by a path
+            such as `**{"battery.bank.soc_initial": 0.4}`.
 
     Raises:
         InputError: with a line for each mistake, all at once.
@@ -91,6 +93,9 @@ def load_scenario(path: PathLike, options: dict[str, Any], for_a_search: bool) -
         file = Path(path).expanduser()
         is_net = file.suffix.lower() in NET_SUFFIXES
         document = {"periods": 1} if is_net else read_toml(path)
+        keys = {key: options[key] for key in options if not is_net and _is_of_the_file(key)}
+        document = overridden(document, keys) if keys else document
+        options = {key: options[key] for key in options if key not in keys}
         _check_format(document.get("format", FORMAT))
         task = document.get("task", "dispatch")
         if not isinstance(task, str) or task not in TASKS:
@@ -100,7 +105,7 @@ def load_scenario(path: PathLike, options: dict[str, Any], for_a_search: bool) -
 
             read_site = partial(_read_site, file.parent)
             return uncertain_problem({"name": file.stem} | document, options, read_site)
-        known = TASKS[task].problem_keys
+        known = [*TASKS[task].problem_keys, *(() if is_net else settings_record(task).model_fields)]
         if unknown := [key for key in options if key not in known]:
             raise InputError(
                 "\n".join(f'"{key}" is not an option. {suggest(key, known)}' for key in unknown)
@@ -109,6 +114,14 @@ def load_scenario(path: PathLike, options: dict[str, Any], for_a_search: bool) -
         if is_net:
             loader.settings["network"] = Network(net=net_from_file(file), controllable=True)
         return loader.problem(keeps_form=for_a_search or "form" in options)
+
+
+def _is_of_the_file(key: str) -> bool:
+    """The others are the problem's options."""
+    if any(key in task.problem_keys for task in TASKS.values()):
+        return False
+    tables = {"task", "uncertainty", *COMPOUNDS, *(k for t in TASKS.values() for k in t.tables)}
+    return "." in key or key in tables or any(key in t.site.model_fields for t in TASKS.values())
 
 
 def _read_site(
