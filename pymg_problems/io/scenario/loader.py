@@ -25,6 +25,7 @@ from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
+from pymg_problems.parts.losses.fields import Losses
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.renewable.fields import PV, Wind
 from pymg_problems.parts.storage.fields import Battery
@@ -37,7 +38,7 @@ _SITE_FIELDS = {"battery": "batteries"} | {
     k: f"{k}s" for k in ("load", "generator", "ev", "flexible_load")
 }
 NET_SUFFIXES = (".m", ".mat", ".json")
-_SINGLE_TABLES = ("grid", "network")
+_SINGLE_TABLES = ("grid", "network", "losses")
 _HORIZON_KEYS = {"step_minutes", "start", "periods", "timezone"}
 _TOP_KEYS = _HORIZON_KEYS | {"objectives", "form", "task", "format"}
 _TOP_KEYS |= {"spinning_reserve_kw", "spinning_reserve_share"}
@@ -57,7 +58,7 @@ def _by_kind(*records: type[Checked]) -> dict[str, type[Checked]]:
 TASKS = {
     "dispatch": Task(
         Microgrid,
-        _by_kind(Load, PV, Wind, Generator, Battery, EV, FlexibleLoad, Grid, Network),
+        _by_kind(Load, PV, Wind, Generator, Battery, EV, FlexibleLoad, Grid, Network, Losses),
         {"objectives": Any, "repair": bool, "form": Any},
     ),
     "sizing": Task(
