@@ -22,10 +22,10 @@ from pymg_problems.numeric.tracing import (
     where,
 )
 
-# Columns of checks that the kernel fills, and then two that its caller does.
+# Columns of checks that the kernel fills, and then those that its caller does.
 LOSSES, VOLTAGE_EXCESS, OVERLOAD, VM_MIN, VM_MAX, PEAK_LOADING, DIVERGENCE = range(7)
-SLACK_EXCESS, REACTIVE_EXCESS = 7, 8
-N_CHECKS = 9
+SLACK_EXCESS, REACTIVE_EXCESS, DEVIATION, UNBALANCE_EXCESS, PEAK_UNBALANCE = range(7, 12)
+N_CHECKS = 12
 DIVERGED = 10.0  # Ranks a case with no solution behind nearly any that merely breaks limits.
 
 # A report begins with the checks, of which one without limits has only the losses and divergence.
