@@ -71,6 +71,14 @@ def unreported() -> Iterator[None]:
         yield
 
 
+def reported_as(
+    reword: Callable[[float, float], tuple[float, float]],
+) -> contextlib.AbstractContextManager[None]:
+    """For a relaxation, whose bound counts but whose best value is not a true one."""
+    outer = _limits.get().progress
+    return _with(progress=outer and (lambda best, bound: outer(*reword(best, bound))))
+
+
 @contextlib.contextmanager
 def solving(seconds: float = math.inf) -> Iterator[None]:
     """As `limited`. Ctrl-C also leaves no time, and the outermost raises it at its end.

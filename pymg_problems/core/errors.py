@@ -37,6 +37,10 @@ class OutOfTimeError(NoReferenceError):
     """The time limit came before any answer. That proves nothing about the site."""
 
 
+class UnprovenError(NoReferenceError):
+    """No feasible point was found, but it is not proven that there is none."""
+
+
 def suggest(word: object, choices: Iterable[object]) -> str:
     """A sentence that names the choice that `word` likely misspells, or else lists the choices."""
     names, text = list(dict.fromkeys(map(str, choices))), str(word)[:200]

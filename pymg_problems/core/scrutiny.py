@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.errors import InputError
 from pymg_problems.core.reference import Reference
 from pymg_problems.core.verification import Verification
 
@@ -40,6 +41,42 @@ def scrutinised(
     return replace(
         claim, status="best-known", method=f"{claim.method}, but {', and '.join(doubts)}"
     )
+
+
+def given_reference(problem: Any, given: Any) -> Reference:
+    """The user's best-known points, or a `Reference` with its status and bound."""
+    import moocore
+
+    is_whole = isinstance(given, Reference)
+    if given is None:
+        problem._one_row(given)
+    X = np.array(problem._rows(given.X if is_whole else given))
+    if not len(X):
+        raise InputError("with_reference: X is empty. Give a point, or a row for each of a front.")
+    room = _BROKEN * (problem.xu - problem.xl)
+    is_inside = (problem.xl - room <= X) & (problem.xu + room >= X)
+    for row, column in np.argwhere(~is_inside)[:1]:
+        name = problem.variable_names[column]
+        raise InputError(
+            f"with_reference: in row {row}, {name} is {X[row, column]:g}, "
+            f"outside its range of {problem.xl[column]:g} to {problem.xu[column]:g}."
+        )
+    scores = problem.evaluate(X, return_values_of=["F", "G", "H"], return_as_dictionary=True)
+    for row, F in enumerate(scores["F"]):
+        faults = [*_on_the_constraints({k: v[[row]] for k, v in scores.items()}, problem)]
+        for fault in faults + ["it has no finite value"] * (not np.isfinite(F).all()):
+            raise InputError(
+                f"with_reference: row {row} is not feasible, as {fault.replace('its X', 'it')}. "
+                "Leave it out, or mend it."
+            )
+    F = scores["F"]
+    rows = [F.argmin()] if problem.n_obj == 1 else np.flatnonzero(moocore.is_nondominated(F))
+    X, F = (part[rows][np.lexsort(F[rows].T[::-1])] for part in (X, F))
+    claim = replace(given, X=X, F=F) if is_whole else Reference(X, F, "best-known", None, "given")
+    if is_whole and not np.allclose(F.min(axis=0), given.F.min(axis=0), _SAME, _SAME):
+        # Its status and its bound are then another problem's.
+        claim = Reference(X, F, "best-known", None, "given, from a problem that scores otherwise")
+    return scrutinised(claim, problem, None)
 
 
 def _on_the_scores(claim: Reference, own: FloatArray, names: tuple[str, ...]) -> Iterator[str]:

@@ -1,17 +1,21 @@
 """A second-order-cone program, written like any `Program` and solved by Clarabel."""
 
 import threading
+from collections.abc import Collection
 from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.numeric.program import Bounds, Expression, Program, Solution, Values, flat
+from pymg_problems.numeric.program import Bounds, Cuts, Expression, Program, Solution, Values, flat
 
 _ROUGH = 1e-4  # Clarabel's "almost solved" is within half of this.
+_LARGEST_INNER = 10.0  # A scaled variable is of the order of 1.
+_ROUGHEST_CUT = 1e-4  # Of its largest factor.
 
 
 class ConeProgram(Program):
@@ -21,6 +25,8 @@ class ConeProgram(Program):
         super().__init__(time_limit_s, scaled=True)
         self.solver_name = "Clarabel"
         self._cones: list[Expression] = []
+        self._proof: tuple[Any, FloatArray, FloatArray] | None = None
+        """Of the last solve: A, b, and a dual point z, for b - A x in the cones."""
 
     def cone(self, most: Expression, *parts: Expression) -> None:
         """Cell by cell, the length of `parts` is at most `most`."""
@@ -59,7 +65,7 @@ class ConeProgram(Program):
         """It has no use for `start`, and leaves out `caps`, which only lowers the bound."""
         import clarabel
 
-        (matrix, constant), box = self._solver, self._box(bounds)
+        (matrix, constant), box, self._proof = self._solver, self._box(bounds), None
         lower, upper = (flat([pair[side] for pair in box.values()]) for side in (0, 1))
         scale, low, high = self._scale(), *(flat([row[k] for row in self._rows]) for k in (1, 2))
         n_rows = len(low)
@@ -104,9 +110,48 @@ class ConeProgram(Program):
         status = str(found.status)
         self.out_of_time = status == "CallbackTerminated"
         self.infeasible = status == "PrimalInfeasible"
+        if status.endswith(("Solved", "PrimalInfeasible")):
+            self._proof = model[2].tocsr(), model[3], np.array(found.z)
         if status not in ("Solved", "AlmostSolved"):
             return None
         least = min(found.obj_val, found.obj_val_dual)
         least -= _ROUGH * abs(least) * (status != "Solved")
         values = self._values(np.array(found.x) * scale, box)
         return Solution(values, offset + money * found.obj_val, offset + money * least)
+
+    def last_cuts(self, outer: Collection[str]) -> Cuts | None:
+        """What the last solve shows of the `outer` variables, whatever the others are.
+
+        These are Geoffrion's generalised Benders cuts (doi:10.1007/BF00934810). Any z in the dual
+        cones has z'(b - A x) >= 0. Over the rows that inner variables tie together, as a period's
+        network, those variables drop out of it, at an optimum as in a proof that there is none.
+        """
+        if self._proof is None:
+            return None
+        matrix, limits, duals = self._proof
+        sizes = [variable.lower.size for variable in self._variables.values()]
+        owner = np.repeat(self.names(), sizes)
+        is_inner = ~np.isin(owner, list(outer))
+        # The rows of one cone must stay together. They come last.
+        lengths = [cone.shape[0] for cone in self._cones for _ in range(cone.shape[1])]
+        lengths = [1] * (len(limits) - sum(lengths)) + lengths
+        constraint = np.repeat(np.arange(len(lengths)), lengths)
+        ties = _sums(constraint, np.ones(len(limits))) @ abs(matrix[:, is_inner])
+        graph = sparse.bmat([[None, ties], [ties.T, None]])
+        block = connected_components(graph, directed=False)[1][constraint]
+        weighted = _sums(block, duals * (ties.getnnz(axis=1) > 0)[constraint])
+        rows = (weighted @ matrix).tocsc()
+        error = _LARGEST_INNER * abs(rows[:, is_inner]) @ np.ones(is_inner.sum())
+        size = abs(rows[:, ~is_inner]).max(axis=1).toarray().ravel()
+        if not len(kept := np.flatnonzero(error < _ROUGHEST_CUT * size)):
+            return None
+        rows = (rows[kept] @ sparse.diags(~is_inner / self._scale())).tocsc()
+        size = abs(rows).max(axis=1).toarray().ravel()
+        rows = (sparse.diags(1 / size) @ rows).tocsc()
+        factors = {name: part for name in outer if (part := rows[:, owner == name]).nnz}
+        return Cuts(factors, (weighted @ limits + error)[kept] / size)
+
+
+def _sums(group: np.ndarray, weights: FloatArray) -> Any:
+    """The matrix that adds up each group's weighted rows."""
+    return sparse.csr_matrix((weights, (group, np.arange(len(group)))))

@@ -60,10 +60,12 @@ def minimise(
     offset: float = 0.0,
     gap: float = 1e-7,
     tolerance: float = 1e-8,
+    start: FloatArray | None = None,
 ) -> Found:
     """The least `cost @ x + offset`, with `x` and `matrix @ x` within `ranges`.
 
-    It also keeps to the caller's deadline and gap, and reports its progress.
+    It also keeps to the caller's deadline and gap, and reports its progress. `start` holds the
+    integers of a good point, and NaN for those that HiGHS is to complete.
     """
     if not (seconds := min(seconds, deadline.seconds_allowed())) > 0:
         return Found("late")
@@ -81,6 +83,8 @@ def minimise(
     entries = (matrix.indptr, matrix.indices, matrix.data, np.asarray(is_integer, np.int32))
     if run.highs.passModel(*sizes, cost, *ranges, *entries) == highspy.HighsStatus.kError:
         return Found("failed")
+    if start is not None and len(given := np.flatnonzero(is_integer & ~np.isnan(start))):
+        run.highs.setSolution(len(given), given.astype(np.int32), np.rint(start[given]))
     if not branches and matrix.nnz <= _QUICK_ENTRIES:
         return run.to_the_end()
     try:

@@ -11,6 +11,44 @@ from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.numeric.highs import Found, Ranges, minimise
 
 _NO_PRICE = 1e-9  # Of the largest cost. A smaller dual value counts as zero.
+_NO_ROOM = 1e-10
+
+
+def presolved(matrix: Any, ranges: Ranges, is_linear: BoolArray) -> Ranges:
+    """Turn rows into bounds where they leave one variable, or none any room, and free those rows.
+
+    Fixed integers leave such rows, and an interior-point method stalls where there is no interior.
+    """
+    lower, upper, row_lower, row_upper = (end.copy() for end in ranges)
+    matrix, is_open = sparse.coo_matrix(matrix), is_linear.copy()
+    is_entry = is_linear[matrix.row] & (matrix.data != 0)
+    rows, columns, factors = matrix.row[is_entry], matrix.col[is_entry], matrix.data[is_entry]
+
+    def summed(entries: FloatArray) -> FloatArray:
+        return np.bincount(rows, entries, len(row_lower))
+
+    while True:
+        ends = np.sort(factors * np.array([lower[columns], upper[columns]]), axis=0)
+        is_free, (least, most) = lower[columns] < upper[columns], map(summed, ends)
+        is_open &= (least <= row_upper + _NO_ROOM) & (most >= row_lower - _NO_ROOM)
+        at_least, at_most = least >= row_upper - _NO_ROOM, most <= row_lower + _NO_ROOM
+        is_done = is_open & (at_least | at_most | (summed(1.0 * is_free) <= 1))
+        if not is_done.any():
+            return Ranges(lower, upper, row_lower, row_upper)
+        fixed = summed(np.where(is_free, 0.0, ends[0]))[rows]
+        room = np.array([row_lower[rows], row_upper[rows]]) - fixed
+        room = np.where(at_least[rows], ends[0], np.where(at_most[rows], ends[1], room))
+        moved = is_done[rows] & is_free
+        low, high = np.sort(room / factors, axis=0)[:, moved]
+        before = lower.copy(), upper.copy()
+        np.maximum.at(lower, columns[moved], low)
+        np.minimum.at(upper, columns[moved], high)
+        if (lower > upper + _NO_ROOM).any():
+            return ranges  # The solver will say that there is no point.
+        lower = np.clip(lower, *before)
+        upper = np.where(upper < lower + _NO_ROOM, lower, upper)
+        row_lower[is_done], row_upper[is_done] = -np.inf, np.inf
+        is_open &= ~is_done
 
 
 @dataclass(frozen=True)
@@ -19,9 +57,11 @@ class LinearProgram:
     is_integer: BoolArray
     time_limit_s: float
 
-    def solve(self, cost: FloatArray, ranges: Ranges, offset: float = 0.0) -> Found:
+    def solve(
+        self, cost: FloatArray, ranges: Ranges, offset: float = 0.0, start: FloatArray | None = None
+    ) -> Found:
         model = (cost, self.matrix, ranges, self.is_integer)
-        return minimise(*model, self.time_limit_s, offset=offset)
+        return minimise(*model, self.time_limit_s, offset=offset, start=start)
 
     def relaxed(self) -> "LinearProgram":
         return replace(self, is_integer=np.zeros_like(self.is_integer))

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import casadi
@@ -13,7 +13,7 @@ from pymg_problems.core import deadline
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.numeric.highs import Ranges
-from pymg_problems.numeric.linear import LinearProgram
+from pymg_problems.numeric.linear import LinearProgram, presolved
 
 Expression = Any
 Values = dict[str, FloatArray]
@@ -31,6 +31,13 @@ class Solution:
     calmed: Callable[[list[dict[str, float]], list[str]], Values] | None = None
     """For a linear program, it finds the optimum in which some signed sums of variables change
     least from row to row, and some named variables are least."""
+
+
+class Cuts(NamedTuple):
+    """Rows that hold for every true point: Σ factors[name] @ flat([value of name]) <= most."""
+
+    factors: dict[str, Any]
+    most: FloatArray
 
 
 @dataclass(frozen=True)
@@ -102,6 +109,8 @@ class Program:
         """Whether the last solve found that there is no point. For Ipopt, none nearby."""
         self.objectives: list[Expression] = []
         self.capped: list[int] = []
+        self.cuts: list[Cuts] = []
+        """Further rows of a linear program, which may change from one solve to the next."""
         self.out_of_time = False
         self.relaxes_integers = False
         self.solver_name = ""
@@ -138,6 +147,12 @@ class Program:
 
     def has(self, name: str) -> bool:
         return name in self._variables
+
+    def names(self) -> list[str]:
+        return list(self._variables)
+
+    def integers(self) -> list[str]:
+        return [name for name, variable in self._variables.items() if variable.integer]
 
     def symbol(self, name: str) -> Expression:
         variable = self._variables[name]
@@ -194,6 +209,8 @@ class Program:
                 "bound_relax_factor": self._bound_slack,
                 "mu_strategy": "adaptive",
             }
+            if self.integers():
+                self._is_linear = ~np.array(casadi.which_depends(g, x, 2, True), dtype=bool)
             self._halt = options["iteration_callback"] = _Halt()
             self._solver = casadi.nlpsol(
                 "dispatch", "ipopt", model, options | {"calc_lam_p": False}
@@ -265,15 +282,19 @@ class Program:
             flat([*(high for _, _, high in self._rows), ceilings[self.capped]]),
         )
         if isinstance(self._solver, LinearProgram):
-            return self._solve_linear(weights, ranges, box)
-        guess = flat(
-            [(start or {}).get(name, np.zeros(low.shape)) for name, (low, _) in box.items()]
-        )
+            return self._solve_linear(weights, ranges, box, self._guess(start, np.nan))
+        guess = np.clip(self._guess(start, 0.0), lower, upper) / scale
+        if self.integers():
+            levels, slopes = self._solver.get_function("nlp_jac_g")(guess, weights)
+            offsets = np.where(self._is_linear, levels.full().ravel() - slopes.sparse() @ guess, 0)
+            ranges = Ranges(*ranges[:2], *(end - offsets for end in ranges[2:]))
+            ranges = presolved(slopes.sparse(), ranges, self._is_linear)
+            ranges = Ranges(*ranges[:2], *(end + offsets for end in ranges[2:]))
         limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), ranges, strict=True))
 
         def run(halt: threading.Event) -> tuple[Any, dict[str, Any]]:
             self._halt.event = halt
-            found = self._solver(x0=np.clip(guess, lower, upper) / scale, p=weights, **limits)
+            found = self._solver(x0=np.clip(guess, *ranges[:2]), p=weights, **limits)
             return found, self._solver.stats()
 
         found, stats = deadline.attended(run, self._time_limit_s)
@@ -284,12 +305,35 @@ class Program:
         objective = float(found["f"])
         return Solution(self._values(found["x"].full().ravel() * scale, box), objective, objective)
 
-    def _solve_linear(self, weights: FloatArray, ranges: Ranges, box: Bounds) -> Solution | None:
+    def _guess(self, start: Values | None, unknown: float) -> FloatArray:
+        """A start may come from another variant, in which a variable has another shape."""
+        shapes = {name: variable.lower.shape for name, variable in self._variables.items()}
+        known = {name: v for name, v in (start or {}).items() if np.shape(v) == shapes.get(name)}
+        return flat([known.get(name, np.full(shape, unknown)) for name, shape in shapes.items()])
+
+    def _with_cuts(self, solver: LinearProgram, ranges: Ranges) -> tuple[LinearProgram, Ranges]:
+        blocks = [
+            [
+                cuts.factors.get(name, sparse.csr_matrix((len(cuts.most), variable.lower.size)))
+                for name, variable in self._variables.items()
+            ]
+            for cuts in self.cuts
+        ]
+        most = np.concatenate([cuts.most for cuts in self.cuts])
+        matrix = sparse.vstack([solver.matrix, sparse.bmat(blocks) @ sparse.diags(self._scale())])
+        ends = np.append(ranges[2], np.full(len(most), -np.inf)), np.append(ranges[3], most)
+        return replace(solver, matrix=matrix.tocsc()), Ranges(*ranges[:2], *ends)
+
+    def _solve_linear(
+        self, weights: FloatArray, ranges: Ranges, box: Bounds, guess: FloatArray
+    ) -> Solution | None:
         slopes, constant = self._costs(0, weights)
         cost, offsets = slopes.full().ravel(), self._row_constants
         ranges = Ranges(*ranges[:2], ranges.row_lower - offsets, ranges.row_upper - offsets)
         solver = self._solver.relaxed() if self.relaxes_integers else self._solver
-        found = solver.solve(cost, ranges, float(constant))
+        if self.cuts:
+            solver, ranges = self._with_cuts(solver, ranges)
+        found = solver.solve(cost, ranges, float(constant), guess)
         self.out_of_time, self.infeasible = found.status == "late", found.status == "infeasible"
         if found.x is None:
             return None

@@ -23,6 +23,7 @@ from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, outliving_the_reader
 from pymg_studies.cli.saving import AnswerFolder
 from pymg_studies.running.entries import Choice, choose, make_problem, whole_number
 from pymg_studies.running.references import check_time_limit, require_exact_solver
+from pymg_studies.running.together import Joint
 from pymg_studies.storage.schedules import is_microgrid
 from pymg_studies.support.defaults import EXACT, TIME_LIMIT_S
 from pymg_studies.support.folder import noting_what_is_read
@@ -34,6 +35,7 @@ if TYPE_CHECKING:  # An exact solve does not wait for the algorithms to load.
     from pymg_studies.running.contenders import Contender
 
 _LEAST_S = 2.0  # After loading, much of which is imports.
+_SEARCH_S = 20.0  # After the solver, unless the user states a time limit.
 _BEFORE_COMPARING = 0.8  # Of the time, for a plan that is then set beside other plans.
 
 
@@ -154,25 +156,32 @@ def _prepare(request: Request) -> _Job:
     return _Job(problem, contenders, request._replace(evals=evals), folder, gap, left_s)
 
 
-def _reference(job: _Job) -> Reference:
+def _reference(job: _Job, may_search: bool = False) -> Reference:
     problem = job.problem
     share = _BEFORE_COMPARING if hasattr(problem, "microgrids") else 1.0
     with (
         deadline.limited(share * deadline.seconds_left()),
         solver_progress(problem.objective_names[0]) as show,
     ):
-        return problem.reference(job.limit_s, gap=job.gap, progress=show)
+        if not may_search:
+            return problem.reference(job.limit_s, gap=job.gap, progress=show)
+        joint = Joint(problem, job.limit_s, job.gap, job.request.seed)
+        joint.needs_solver, joint.most_evals = True, job.request.evals
+        joint.most_search_s = job.request.time_limit_s or _SEARCH_S
+        return joint.run(show)
 
 
 def _solve_exactly(job: _Job) -> int:
     problem, interrupted = job.problem, False
     require_exact_solver(problem)
+    may_search = problem.pareto_front() is None and not job.contenders
     if problem.pareto_front() is None:
-        print(f"Solving with the exact solver, for at most {job.limit_s:g} s.")
+        then = " A search follows unless it proves the optimum." * may_search
+        print(f"Solving with the exact solver, for at most {job.limit_s:g} s.{then}")
     else:
         print("Using the exact solver's stored answer. To search instead, give -a auto.")
     try:
-        reference = _reference(job)
+        reference = _reference(job, may_search)
     except KeyboardInterrupt as interruption:
         if not (so_far := getattr(interruption, "reference", None)):
             warn("Interrupted before the solver had an answer, so there is nothing to save.")

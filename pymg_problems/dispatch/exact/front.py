@@ -9,7 +9,12 @@ import numpy as np
 
 from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.core.errors import NoExactSolverError, NoReferenceError, OutOfTimeError
+from pymg_problems.core.errors import (
+    NoExactSolverError,
+    NoReferenceError,
+    OutOfTimeError,
+    UnprovenError,
+)
 from pymg_problems.core.reference import Optimum, Status, within_rounding_of
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
@@ -28,7 +33,7 @@ _TIE_BREAK = 1e-5  # The weight on capped objectives, which rules out weakly dom
 
 
 def solve_exactly(evaluator: Evaluator, objectives: list[int], time_limit_s: float) -> Optimum:
-    _refuse_pandapower(evaluator)
+    refuse_pandapower(evaluator)
     with deadline.solving(time_limit_s):
         if shortfall := plain_shortfall(evaluator):
             raise NoReferenceError(shortfall)
@@ -36,7 +41,7 @@ def solve_exactly(evaluator: Evaluator, objectives: list[int], time_limit_s: flo
         return optimum_by(solver, time_limit_s, lambda: _why_not(solver))
 
 
-def _refuse_pandapower(evaluator: Evaluator) -> None:
+def refuse_pandapower(evaluator: Evaluator) -> None:
     if isinstance(evaluator.flows, PandapowerFlows):
         raise NoExactSolverError('The exact solver cannot model a net with backend="pandapower".')
 
@@ -44,7 +49,7 @@ def _refuse_pandapower(evaluator: Evaluator) -> None:
 def optimum_by(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) -> Optimum:
     """`why_not` explains a failure to find any point."""
     evaluator, objectives = solver.evaluator, solver.objectives
-    _refuse_pandapower(evaluator)
+    refuse_pandapower(evaluator)
     no_caps = np.full(len(objectives), np.inf)
     anchors: list[Point] = []
     is_front = len(objectives) > 1
@@ -79,7 +84,8 @@ def optimum_by(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) 
         and not solver.out_of_time
     ):
         status = "local"
-    if status == "local" and isinstance(solver, NetworkSolver) and "on" in solver.choices.open:
+    is_committed = isinstance(solver, NetworkSolver) and "on" in solver.choices.open
+    if status == "local" and (is_committed or solver.is_relaxed):
         status = "best-known"
     notes = ["epsilon-constraint"] * (len(objectives) > 1) + list(solver.notes)
     if solver.out_of_time or deadline.is_interrupted():
@@ -97,14 +103,17 @@ def _failure(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) ->
             "there is none. Raise the time limit."
         )
     with deadline.limited(gap=0.0), deadline.unreported():
-        return NoReferenceError(why_not())
+        return (NoReferenceError if is_proven else UnprovenError)(why_not())
 
 
 def _why_not(solver: Solver) -> str:
     if isinstance(solver, NetworkSolver):
         return explain_network_limits(solver.evaluator, solver.proven_infeasible)
     if solver.relaxation_feasible:
-        return "The site can be served, but Ipopt did not converge on its wear curve."
+        return (
+            "A relaxation of the site can be served, but the exact solver found no schedule for "
+            "its true curves. A search may still find one."
+        )
     return explain_infeasible(solver.evaluator, solver.infeasible)
 
 

@@ -1,14 +1,16 @@
 """One schedule on a network, where the model is not convex.
 
-The cone relaxation gives the bound, and branching on the either-or choices raises it. Ipopt turns
-each promising set of choices into a schedule. Effort is counted in solves, so that a result does
-not depend on the machine unless time runs out.
+The cone relaxation gives the bound. HiGHS commits the units under cuts from the cone, and branching
+on the other either-or choices raises the bound further. Ipopt turns each promising set of choices
+into a schedule. Effort is counted in solves, so that a result does not depend on the machine unless
+time runs out.
 """
 
 import dataclasses
 import heapq
 import itertools
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -16,10 +18,11 @@ from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.choices import Cell, Choices, Chosen, key_of, with_choice
-from pymg_problems.dispatch.exact.model import powers_kw, values_of
+from pymg_problems.dispatch.exact.model import powers_kw
 from pymg_problems.dispatch.exact.solver import Point, Solver, is_close, is_close_enough
 from pymg_problems.network import readout
-from pymg_problems.numeric.program import Program, Solution, Values
+from pymg_problems.numeric.cone import ConeProgram
+from pymg_problems.numeric.program import Bounds, Program, Solution, Values
 from pymg_problems.parts.feeder.exact.polar import LEEWAY, controls_of, flat_start, start_at
 from pymg_problems.parts.feeder.exact.supply import droop_of, voltage_range_pu
 from pymg_problems.parts.feeder.flows import CompiledFlows
@@ -46,8 +49,12 @@ class NetworkSolver(Solver):
         self._effort = int(np.clip(_BRANCH_PERIODS // size, _FEWEST_SOLVES, _MOST_SOLVES))
 
     @cached_property
-    def _cone(self) -> Program:
-        return self._build(Variant(cone=True, exclusive=True), share_of_time=0.4)
+    def _cone(self) -> ConeProgram:
+        return cast(ConeProgram, self._build(Variant(cone=True, exclusive=True), share_of_time=0.4))
+
+    @cached_property
+    def _outside_the_network(self) -> list[str]:
+        return self._build(Variant(exclusive=True)).names()
 
     def _search(self, weights: FloatArray, caps: FloatArray, hint: Point | None) -> None:
         if np.greater(*voltage_range_pu(self.flows)).any():
@@ -55,8 +62,7 @@ class NetworkSolver(Solver):
             return
         self._weights, self._caps, self._best = weights, caps, None
         self._tried: set[bytes] = set()
-        choices = self.choices
-        hard = [kind for kind in choices.open if kind != "charging" or choices.waste_pays]
+        choices, hard = self.choices, self._hard_kinds()
         is_capped = bool(np.isfinite(caps).any())
         if hint:
             self._descend(hint.values, choices.nearest(hint.values, hard))
@@ -64,12 +70,21 @@ class NetworkSolver(Solver):
 
         uses_cone = self._has_cone and not is_capped
         root = self._run(self._cone, weights) if uses_cone else None
+        commits = bool(root) and (self._has_integers or self.is_relaxed)
         if root:
             self._bound = root.bound
+            if commits:
+                self._cut()
             self._descend(root.values, choices.nearest(root.values, hard))
         elif uses_cone and self._cone.infeasible:
             self.proven_infeasible = True
             return
+        if commits:
+            self._refine(weights, caps, self._variant(exclusive=bool({*hard} - {"on"})))
+            self._bound = np.inf if self.infeasible and not self._best else self._bound
+            if self._is_within(self._bound, _WORTH_A_SEARCH) or self._bound == np.inf:
+                self.proven_infeasible = not self._best
+                return
         if not root or (hard and not self._is_within(self._bound)):
             self._start_without_network(hard)
         if not is_capped:
@@ -84,6 +99,35 @@ class NetworkSolver(Solver):
                 self._start_from_samples(hard)
                 self._try_neighbours(hard)
         self.proven_infeasible = self._bound == np.inf and not self._best
+
+    def _hard_kinds(self) -> list[str]:
+        return [kind for kind in self.choices.open if kind != "charging" or self.choices.waste_pays]
+
+    def _cut(self) -> None:
+        """Tell the relaxation with no network what the cone's last solve showed."""
+        if cuts := self._cone.last_cuts(self._outside_the_network):
+            self._cuts.append(cuts)
+
+    def _follow(self, weights: FloatArray, caps: FloatArray, relaxed: Solution) -> list[Values]:
+        values, before = relaxed.values, self._best
+        chosen = self.choices.nearest(values, self._hard_kinds())
+        fixed = self._fixed_integers(self._full_model(values), values)
+        cone = self._run(
+            self._cone, weights, bounds=fixed | self.choices.bounds(chosen, self._cone)
+        )
+        self._cut()
+        if not self._cone.infeasible and not (cone and self._is_within(cone.bound)):
+            self._tried.discard(key_of(chosen))  # Other integers may differ.
+            self._descend(values | (cone.values if cone else {}), chosen)
+        return [self._best.values] if self._best and self._best is not before else []
+
+    def polished(self, weights: FloatArray, x: FloatArray) -> Point | None:
+        self._weights, self._caps = weights, np.full(len(weights), np.inf)
+        self._best, self._tried = None, set()
+        controls = self.evaluator.run(x[None], repair=True).controls[0]
+        start = self._values_at(weights, x) | start_at(self.flows, controls)
+        self._descend(start, self.choices.nearest(start, self._hard_kinds()))
+        return self._best
 
     def _run(self, program: Program, *args: object, **kwargs: object) -> Solution | None:
         deadline.report(self._value, self._bound)
@@ -104,20 +148,26 @@ class NetworkSolver(Solver):
             self._best, self._found = point, [point]
 
     def _solve_ac(self, start: Values, chosen: Chosen) -> Solution | None:
-        program, weights, caps = self._full_model, self._weights, self._caps
-        fixed, start = self.choices.bounds(chosen, program), flat_start(self.flows) | start
+        program, weights, caps = self._full_model(start), self._weights, self._caps
+        fixed = self._other_integers(program, start) | self.choices.bounds(chosen, program)
+        start = flat_start(self.flows) | start
         if droop_of(self.flows).node:  # Ipopt must come near before it can keep to the corner.
             easy = fixed | {LEEWAY: (np.full((1, 1), _EASY_LEEWAY),) * 2}
             if not (near := self._run(program, weights, caps, start, easy)):
                 return None
             self._offer(start := near.values)
         solution = self._run(program, weights, caps, start, fixed)
-        if solution and self.flows.feeder.whole_taps:
+        if solution and self.flows.feeder.n_whole_controls:
             self.notes["taps relaxed, then rounded"] = None
             solution = self._round_taps(weights, caps, solution, fixed)
         if solution:
             self._offer(solution.values)
         return solution
+
+    def _other_integers(self, program: Program, start: Values) -> Bounds:
+        """Those that are none of the `choices`, such as a zone's."""
+        fixed = self._fixed_integers(program, start)
+        return {name: ends for name, ends in fixed.items() if name not in ("on", "tier")}
 
     def _descend(self, start: Values, chosen: Chosen) -> Solution | None:
         """Solve the AC model with these choices, and go on wherever a closed direction binds."""
@@ -223,7 +273,7 @@ class NetworkSolver(Solver):
         values = outcome.objectives.sum(axis=1)[:, self.objectives] @ self._weights
         excess = np.maximum(outcome.violations.sum(axis=1) - evaluator.slack, 0).sum(axis=1)
         for row in np.lexsort((values, excess))[:_SAMPLED_STARTS]:
-            start = values_of(evaluator.site, outcome.schedules, row)
+            start = self._values_at(self._weights, X[row])
             self._offer(start := start | start_at(self.flows, outcome.controls[row]))
             chosen = self.choices.nearest(start, kinds)
             self._tried.discard(key_of(chosen))
