@@ -1,0 +1,1 @@
+"""The reference of a `NetworkProblem`: enumerated or searched, and a bound."""
