@@ -21,6 +21,8 @@ Name = Annotated[str, Field(min_length=1)]
 class Component(Checked):
     name: Name
     bus: Bus | None = None
+    phase: Literal["a", "b", "c"] | None = None
+    """On a network with `phases = 3`, the one phase that it stands on. By default all three."""
 
 
 class Source(Component):

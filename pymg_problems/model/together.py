@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,14 @@ def entries_of(parts: Iterable[Checked | None]) -> list[Entry]:
     return [(part._place, dict(part)) for part in parts if part is not None]
 
 
-def warn_of_unused_buses(parts: Iterable[Checked]) -> None:
+def warn_of_unused_buses(parts: Sequence[Checked]) -> None:
     """For a site with no network."""
-    if places := [part._place for part in parts if getattr(part, "bus", None) is not None]:
-        warnings.warn(
-            f"{first_few(places)}: bus is not used, because the site has no network.", stacklevel=3
-        )
+    for key in ("bus", "phase"):
+        if places := [part._place for part in parts if getattr(part, key, None) is not None]:
+            warnings.warn(
+                f"{first_few(places)}: {key} is not used, because the site has no network.",
+                stacklevel=3,
+            )
 
 
 def check_together(horizon: Horizon, entries: list[Entry], net: Any) -> Timeline:

@@ -1,5 +1,6 @@
 """What the kinds' algebra shares. Every matrix has a row a period."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ class Variant:
     """The network as a second-order cone, with any binaries relaxed."""
     losses_kw: FloatArray | None = None
     """If given, these losses stand in for the network, which is no longer a lower bound."""
+    own_network: Callable[[Program, Expression, Expression], dict[str, Expression]] | None = None
+    """If given, it ties the losses to the units' powers, and gives what it adds to objectives."""
     exclusive: bool = False
     """Binaries that forbid charging while discharging, and buying while selling."""
     tangents_kw: list[FloatArray] = field(default_factory=list)

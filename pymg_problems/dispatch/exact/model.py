@@ -13,7 +13,12 @@ from pymg_problems.dispatch.site import Site
 from pymg_problems.numeric.cone import ConeProgram
 from pymg_problems.numeric.program import Expression, Program, Values
 from pymg_problems.parts.feeder.exact import cone, polar
-from pymg_problems.parts.feeder.exact.supply import add_rules, add_supply, least_losses_kw
+from pymg_problems.parts.feeder.exact.supply import (
+    add_rules,
+    add_supply,
+    least_losses_kw,
+    mean_deviation_pu,
+)
 from pymg_problems.parts.feeder.flows import CompiledFlows
 from pymg_problems.parts.fleet import ELECTRICITY
 from pymg_problems.parts.grid.tiers import tiers_open
@@ -119,6 +124,9 @@ def add_site(
             cone.add_network(cast(ConeProgram, program), flows, supply, usual_pu)
         else:
             polar.add_network(program, flows, supply)
+    elif variant.own_network:
+        for name, more in variant.own_network(program, power_kw, losses_kw).items():
+            totals[name] += more
     elif variant.losses_kw is not None:
         program.require(variant.losses_kw, losses_kw, variant.losses_kw)
     else:
@@ -127,4 +135,6 @@ def add_site(
     totals["cost"] += lines_cost
     totals["fuel"] += lines_cost
     totals["losses"] += total(losses_kw, units.step_hours)
+    if flows:
+        totals["voltage_deviation"] = mean_deviation_pu(program, flows)
     return dict(enumerate(totals.values()))

@@ -90,14 +90,8 @@ def _wanted(site: Site, losses_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def controls_as_they_stand(site: Site) -> FloatArray:
-    settings: list[float] = []
-    if feeder := site.feeder:
-        holders = [group[0] for group in feeder.voltage_groups.values()]
-        settings += [feeder.net[table].vm_pu.iloc[row] for table, row in holders]
-        settings += [0.0] * len(feeder.reactive_sources)
-        taps = feeder.taps
-        settings += list(taps.present if feeder.whole_taps else taps.winding(taps.present))
-    return np.tile(np.array(settings, dtype=float), (site.timeline.n_periods, 1))
+    settings = site.feeder.controls_as_they_stand() if site.feeder else np.empty(0)
+    return np.tile(settings, (site.timeline.n_periods, 1))
 
 
 def _in_words(site: Site) -> str:
