@@ -21,7 +21,7 @@ _IDEAL = 1e-4  # Of a usual line's impedance: what stands in for a closed switch
 _NOT_RADIAL = "The net cannot be made radial"
 
 
-class Link(NamedTuple):
+class Switchable(NamedTuple):
     """A line, a transformer or a switch between buses, which a plan closes or opens."""
 
     table: str
@@ -51,7 +51,7 @@ def _rows(net: Net, table: str, key: str, wanted: Any) -> list[int]:
     return rows.index.tolist() if wanted is True else found
 
 
-def find_links(planning: Planning) -> list[Link]:
+def find_links(planning: Planning) -> list[Switchable]:
     net, keys = planning.network.net, ("switchable_lines", "switchable_switches")
     lines, free = (
         set(_rows(net, table, key, getattr(planning, key)))
@@ -67,7 +67,7 @@ def find_links(planning: Planning) -> list[Link]:
             at.setdefault((_TABLE_OF[kind], int(element)), []).append(switch)
         elif kind == "b" and switch in free:
             links.append(
-                Link("switch", switch, (("switch", switch),), (switch,), is_closed[switch])
+                Switchable("switch", switch, (("switch", switch),), (switch,), is_closed[switch])
             )
         elif switch in free:
             stuck.append(switch)
@@ -80,7 +80,9 @@ def find_links(planning: Planning) -> list[Link]:
             continue
         by = [("switch", switch) for switch in open_now or own[:1]] if in_service else []
         conducts = in_service and not open_now
-        links.append(Link(table, element, (*by,) or ((table, element),), (*switches,), conducts))
+        links.append(
+            Switchable(table, element, (*by,) or ((table, element),), (*switches,), conducts)
+        )
     if stuck:
         warnings.warn(
             f"switchable_switches: switch {first_few(sorted(stuck))} stays as it is. Its branch is "
@@ -91,14 +93,14 @@ def find_links(planning: Planning) -> list[Link]:
     return links
 
 
-def set_links(net: Net, links: list[Link], closed: BoolArray) -> None:
+def set_links(net: Net, links: list[Switchable], closed: BoolArray) -> None:
     """In a net in which all are closed."""
     for link, is_closed in zip(links, closed, strict=True):
         for table, element in () if is_closed else link.opened_by:
             net[table].at[element, "closed" if table == "switch" else "in_service"] = False
 
 
-def all_closed(net: Net, links: list[Link]) -> Net:
+def all_closed(net: Net, links: list[Switchable]) -> Net:
     """A copy. A switch between buses gets a small impedance, so that it is a branch."""
     net = copy.deepcopy(net)
     net.switch.loc[[switch for link in links for switch in link.switches], "closed"] = True
@@ -125,7 +127,7 @@ class Switching:
     the *edges*, among which a plan chooses.
     """
 
-    def __init__(self, net: Net, circuit: Circuit, links: list[Link]) -> None:
+    def __init__(self, net: Net, circuit: Circuit, links: list[Switchable]) -> None:
         """`net` and `circuit` have all links closed."""
         branches = [
             circuit.branch_of[link.table][net[link.table].index.get_loc(link.element)]
