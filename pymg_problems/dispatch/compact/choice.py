@@ -95,7 +95,7 @@ def steered_units(
         part = site.parts[unit]
         is_convex = isinstance(part, Generator) and not part.can_stop
         if isinstance(part, Battery):
-            is_convex = not (part.wear_curve or may_burn or site.stores.outside[unit])
+            is_convex = part._can_pool and not (may_burn or site.stores.outside[unit])
         key = _likeness(site, unit) if is_convex and not isinstance(part, Charger) else unit
         pools.setdefault(unit if has_functions else key, Steered(role, [])).units.append(unit)
     has_range = (site.units.upper_kw - site.units.lower_kw).max(axis=0) > 0

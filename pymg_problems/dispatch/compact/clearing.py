@@ -30,6 +30,7 @@ from pymg_problems.numeric.lanes import (
 )
 from pymg_problems.parts.offers import set_prices
 from pymg_problems.parts.schedules import Schedules
+from pymg_problems.parts.storage.nonlinear.snapping import pin
 
 NEARLY_ONE = 1 + 1e-7  # A signal of 1 outbids any price that a site could hold.
 
@@ -73,6 +74,12 @@ def _steer(units: Units, market: Market, period: int, work: Work, count: int) ->
             rise = tilt * load(book.width_kw, index) * market.per_range[period, unit]
             first, last = load(book.first_price, index), load(book.last_price, index)
             set_prices(book, index, first + change, last + change + rise)
+
+
+@inlined
+def _pin_stores(units: Units, market: Market, period: int, work: Work, count: int) -> bool:
+    offers = work.book, count, market.copies
+    return pin(units.stores, period, *offers, work.soc, work.power, work.low, work.high)
 
 
 @inlined
@@ -140,7 +147,11 @@ def clear_periods(
             _steer(units, market, period, work, count)
             for group in range(len(market.group_copies)):
                 confine(units, market, period, work, count, group)
+            load_kw = load(work.balance, 0)
             meet(market, work, count, work.power)
+            if units.stores.rules.shape[1] and _pin_stores(units, market, period, work, count):
+                store(work.balance, 0, load_kw)
+                meet(market, work, count, work.power)
             advance(units, market, period, work)
             prices[period] = work.balance[0, len(chunk) - 1]
             for lane, row in enumerate(chunk):

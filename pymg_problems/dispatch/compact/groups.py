@@ -12,6 +12,7 @@ from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, subroutine
 from pymg_problems.numeric.lanes import Lanes, if_less, larger, load, smaller, splat, store
 from pymg_problems.parts.offers import clear, set_prices
+from pymg_problems.parts.shared.kernel import STORE, backing_kw
 
 
 @inlined
@@ -19,7 +20,20 @@ def _most_kw(units: Units, period: int, work: Work, group: int) -> Lanes:
     most_kw = splat(units.groups.high_kw[period, group])
     for index in range(len(units.generators.min_kw) if group == units.groups.reserve else 0):
         most_kw += load(work.on, index) * units.generators.available_kw[period, index]
+    backing = units.groups.backing
+    for index in range(backing.shape[1] if group == units.groups.reserve else 0):
+        soc = load(work.soc, int(backing[period, index, STORE]))
+        most_kw += backing_kw(units.groups, period, index, soc)
     return most_kw
+
+
+@inlined
+def _is_in_the_reserve(units: Units, group: int) -> bool:
+    """As is the inverter of a battery that gives reserve."""
+    groups, is_in = units.groups, False
+    for index in range(groups.backing.shape[1] if group < groups.reserve else 0):
+        is_in |= groups.member[group, int(groups.backing[0, index, STORE])] > 0
+    return is_in
 
 
 @inlined
@@ -35,11 +49,16 @@ def _given_kw(units: Units, market: Market, group: int, power_kw: FloatArray) ->
 def find_lack(units: Units, market: Market, period: int, work: Work) -> None:
     """Write into `work.spare` what the units as they stand lack, of the load or of a limit."""
     lack_kw = load(work.balance, 0) - total_kw(market.copies, work.high)
-    worst_kw = splat(-np.inf)
+    worst_kw, inner_kw = splat(-np.inf), splat(0.0)
     for group in range(len(market.group_copies)):
         copies, most_kw = market.group_copies[group], _most_kw(units, period, work, group)
         high_kw = _given_kw(units, market, group, work.high)
-        lack_kw += larger(high_kw - most_kw, 0.0)
+        cut_kw = larger(
+            high_kw - most_kw - (inner_kw if group == units.groups.reserve else splat(0.0)), 0.0
+        )
+        lack_kw += cut_kw
+        if _is_in_the_reserve(units, group):
+            inner_kw += cut_kw
         worst_kw = larger(worst_kw, units.groups.low_kw[period, group] - high_kw)
         if group == units.groups.reserve:
             worst_kw = larger(worst_kw, total_kw(copies, work.low) - most_kw)

@@ -197,11 +197,13 @@ def collect_offers(units: Units, market: Market, period: int, work: Work) -> int
     for unit in range(units.renewables.first):
         low_kw, high_kw, index = load(low, unit), load(high, unit), unit - units.generators.first
         if market.copies[unit] and index < 0:
-            wear = load(weights, WEAR_WEIGHT) * storage.wear_price(
-                units.stores, unit, load(work.soc, unit)
+            worth, soc, weight = (
+                load(work.leaning, unit),
+                load(work.soc, unit),
+                load(weights, WEAR_WEIGHT),
             )
             count = storage.add_offers(
-                units.stores, unit, low_kw, high_kw, load(work.leaning, unit), wear, book, count
+                units.stores, unit, low_kw, high_kw, worth, soc, weight, book, count
             )
         elif market.copies[unit] and market.per_range[period, unit]:
             count = generator.add_offers(

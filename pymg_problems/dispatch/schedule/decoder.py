@@ -17,6 +17,7 @@ from pymg_problems.parts.generator.kernel import GeneratorArrays
 from pymg_problems.parts.schedules import Schedules, within_window
 from pymg_problems.parts.shared import kernel as shared
 from pymg_problems.parts.storage import kernel as storage
+from pymg_problems.parts.storage.nonlinear.snapping import narrow
 from pymg_problems.parts.surplus_rule import kernel as surplus_rule
 
 _ROUNDING_KW = 1e-9
@@ -94,12 +95,12 @@ def _hold_shared_limits(
     power, low, high = scratch[POWER], scratch[LOW], scratch[HIGH]
     generators = units.generators
     for index in range(len(generators.min_kw)):
-        running_kw = shared.running_kw(generators.available_kw, out, row, period)
+        running_kw = shared.running_kw(units.groups, generators.available_kw, out, row, period)
         is_off = not out.on[row, period, index]
         if is_off and shared.needs_a_start(units.groups, period, running_kw, low, high):
             _switch(generators, out, row, period, index, 1.0, scratch)
             power[generators.first + index] = low[generators.first + index]
-    running_kw = shared.running_kw(generators.available_kw, out, row, period)
+    running_kw = shared.running_kw(units.groups, generators.available_kw, out, row, period)
     shared.hold(units.groups, period, running_kw, power, low, high)
 
 
@@ -171,11 +172,17 @@ def decode(
                 swing = units.swing
                 wanted_kw = power[swing] + _unmet_kw(units, period, power)
                 power[swing] = min(max(wanted_kw, low[swing]), high[swing])
+            most_kw = units.grid.max_import_kw[period] - reserves.import_kw[row, period]
+            least_kw = reserves.export_kw[row, period] - units.grid.max_export_kw[period]
+            if repair and units.stores.rules.shape[1]:
+                from_kw, to_kw = (
+                    units.demand_kw[period] - most_kw,
+                    units.demand_kw[period] - least_kw,
+                )
+                narrow(units.stores, out, row, period, power, low, high, from_kw, to_kw)
             if repair and len(units.groups.member):
                 _hold_shared_limits(units, out, row, period, scratch)
             unmet_kw = _unmet_kw(units, period, power)
-            most_kw = units.grid.max_import_kw[period] - reserves.import_kw[row, period]
-            least_kw = reserves.export_kw[row, period] - units.grid.max_export_kw[period]
             if repair and unmet_kw > most_kw + _ROUNDING_KW:
                 _cover_shortage(units, out, row, period, scratch, unmet_kw - most_kw)
                 unmet_kw = _unmet_kw(units, period, power)

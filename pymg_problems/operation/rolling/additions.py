@@ -4,6 +4,35 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.numeric.builder import LinearModel
+from pymg_problems.parts.storage.fleet import Stores
+from pymg_problems.parts.storage.nonlinear import binaries, wear_bound
+
+
+def add_real_stores(
+    model: LinearModel, at: dict[str, IntArray], fleet: Stores
+) -> list[binaries.Bend]:
+    """Gives the bends of efficiency curves that need holding in order only if waste pays."""
+    stores, cycles, convex = fleet.arrays, fleet.cycles, []
+    if stores.bends.size or stores.rules.size:
+        flows = np.array([at["charge"], at["discharge"]])
+    if stores.bends.size:
+        concave, convex = binaries.add_curves(model, stores, flows, at["store_loss"])
+        binaries.hold_in_order(model, concave)
+    if stores.rules.size:
+        binaries.add_rules(model, stores, flows, at["soc"], must_end=True)
+    for column, index in enumerate(cycles.store):
+        lines = fleet.wear_lines(column)
+        wear_bound.add_wear(model, at["soc"][:, index], cycles.past[column], lines)
+    return convex
+
+
+def skips_a_segment(
+    model: LinearModel, bends: list[binaries.Bend], x: FloatArray, nothing_kw: float
+) -> bool:
+    return any(
+        (np.minimum(model.upper[before] - x[before], x[after]) > 1e3 * nothing_kw).any()
+        for before, after in bends
+    )
 
 
 def add_tangents(

@@ -20,6 +20,7 @@ from pymg_problems.operation.rolling import additions
 from pymg_problems.operation.rolling.log import Plan
 from pymg_problems.operation.rolling.window import Course, Window
 from pymg_problems.parts.grid.tiers import add_charges
+from pymg_problems.parts.storage.nonlinear.binaries import Bend, hold_in_order
 from pymg_problems.parts.terms import Variant
 
 _DEAREST = 100.0  # What the dearest energy costs in the solver, far above its tolerances.
@@ -34,6 +35,8 @@ _RESERVE_WEIGHT, _BALANCE_WEIGHT, _OTHER_WEIGHT = 0.1, 1.0, 10.0
 class SlicedModel:
     def __init__(self, course: Course, time_limit_s: float) -> None:
         self._log, self._fleets, self._time_limit_s = course.log, course.site.fleets, time_limit_s
+        self._bends: list[Bend] = []
+        """Those of the last draft's efficiency curves that are not yet held in order."""
         self.n_late = 0
         """The solves that the time limit ended."""
         whole = course.window(np.ones_like(course.series.actual), first=0)
@@ -127,6 +130,7 @@ class SlicedModel:
         draft.enter(entries.row, entries.col, entries.data)
         at, rows = _places(lower, self._slots), _places(row_lower, self._row_slots)
         add_charges(draft, window.link.billing, at["buy"][:, 0])
+        self._bends = additions.add_real_stores(draft, at, window.stores)
         _scale_and_break_ties(draft, at, window)
         return draft, at, rows
 
@@ -149,6 +153,10 @@ class SlicedModel:
             is_both = [(np.minimum(*x[pair]) > nothing_kw).any() for pair in pairs]
             if any(is_both):
                 draft.forbid_both(*pairs.pop(is_both.index(True)))
+                continue
+            if may_forbid and additions.skips_a_segment(draft, self._bends, x, nothing_kw):
+                hold_in_order(draft, self._bends)
+                self._bends = []
                 continue
             if len(curved) and (rounds_left := rounds_left - 1):
                 underpaid = (draft.cost[square] * (x[power] ** 2 - x[square])).sum()
@@ -187,7 +195,7 @@ def _opposites(window: Window, at: dict[str, IntArray]) -> list[IntArray]:
     pays = (billing.sell_price > cheapest) | any(t.prices.min() < 0 for t in billing.volumes)
     pairs = [np.array([at["buy"][pays], at["sell"][pays]])]
     if "soc" in at:
-        is_lossy = stores.soc_gain_per_kw != stores.soc_drop_per_kw
+        is_lossy = (stores.soc_gain_per_kw != stores.soc_drop_per_kw) | (stores.n_bends > 0)
         pairs.append(np.array([at["charge"][:, is_lossy], at["discharge"][:, is_lossy]]))
     return pairs
 

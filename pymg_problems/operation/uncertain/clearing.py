@@ -8,6 +8,7 @@ from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import WIDTH, if_less, load, magnitude
 from pymg_problems.parts.offers import set_prices
 from pymg_problems.parts.schedules import Schedules
+from pymg_problems.parts.storage.kernel import soc_before
 
 _TILT = 1e-7  # Of the price, over the peak load.
 
@@ -52,6 +53,8 @@ def clear_cells(
                 work.high[n_units, lane] = market.exchange_kw[period, 1]
                 for index in range(n_generators):
                     work.on[index, lane] = plan.on[row, period, index]
+                for index in range(plan.soc.shape[2] if units.groups.backing.shape[1] else 0):
+                    work.soc[index, lane] = soc_before(units.stores, plan, row, period, index)
                 work.on[n_generators, lane] = sells[row, period]
                 for index in range(peaks_kw.shape[1]):
                     work.peaks[index, lane] = peaks_kw[row, index]

@@ -158,7 +158,9 @@ def _only_stores_and_generators(units: Units) -> Units:
     no_members, no_rows = np.empty((0, n_units)), np.empty((n_periods, 0))
     return units._replace(
         grid=units.grid._replace(max_import_kw=no_limit, max_export_kw=no_limit),
-        groups=GroupArrays(no_members, no_members, no_rows, no_rows, NO_GROUP),
+        groups=GroupArrays(
+            no_members, no_members, no_rows, no_rows, NO_GROUP, np.empty((n_periods, 0, 5))
+        ),
         swing=GRID,
         upper_kw=units.upper_kw * is_kept,
         demand_kw=np.zeros(n_periods),
@@ -170,6 +172,8 @@ def _extremes(mean: Site, sites: Sequence[Site], losses_kw: float) -> list[tuple
     bare, others = _only_stores_and_generators(mean.units), mean.units.renewables.first
     # A slow generator's idle capacity counts as reserve, so then the two do not add up.
     adds_reserve = not mean.is_decided_ahead()[mean.units.generators.first :].any()
+    backed = _reserve_with_batteries(mean, sites, bare)
+    adds_reserve &= not mean.stores.reserving
     least_kw = np.max(
         [
             s.units.demand_kw + adds_reserve * s.groups.reserve_kw - _others_kw(s, others)
@@ -179,11 +183,26 @@ def _extremes(mean: Site, sites: Sequence[Site], losses_kw: float) -> list[tuple
     )
     most_kw = np.min([site.units.demand_kw + site.units.grid.max_export_kw for site in sites], 0)
     found = []
-    if (least_kw + losses_kw > bare.lower_kw.sum(axis=1)).any():
-        found.append((bare._replace(grid=bare.grid._replace(max_import_kw=-least_kw)), True))
+    if (least_kw + losses_kw > bare.lower_kw.sum(axis=1)).any() or backed is not bare:
+        found.append((backed._replace(grid=bare.grid._replace(max_import_kw=-least_kw)), True))
     if (most_kw < bare.upper_kw.sum(axis=1)).any():
         found.append((bare._replace(grid=bare.grid._replace(max_export_kw=most_kw)), False))
     return found
+
+
+def _reserve_with_batteries(mean: Site, sites: Sequence[Site], bare: Units) -> Units:
+    """With a group that starts generators until they and the batteries could give enough.
+
+    It has no members, and so moves no power. Another battery's power may help, and then it is left
+    to the mean's own reserve.
+    """
+    stores, first = mean.stores, mean.units.renewables.first
+    if not 0 < len(stores.reserving) == len(stores.batteries):
+        return bare
+    needed_kw = [s.units.demand_kw + s.groups.reserve_kw - _others_kw(s, first) for s in sites]
+    backing = np.max([site.units.groups.backing for site in sites], axis=0)
+    no_one, high_kw = np.zeros((1, len(mean.parts))), -np.max(needed_kw, axis=0)[:, None]
+    return bare._replace(groups=GroupArrays(no_one, no_one, high_kw - np.inf, high_kw, 0, backing))
 
 
 def _others_kw(site: Site, first: int) -> FloatArray:

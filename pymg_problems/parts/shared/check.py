@@ -19,8 +19,10 @@ def check(
     generators: Sequence[Generator],
     renewables: Sequence[Renewable],
     reserve_kw: FloatArray,
+    stored_kw: FloatArray | float,
     timeline: Timeline,
 ) -> None:
+    """`stored_kw` is the reserve that batteries give."""
     for unit in batteries:
         if unit.inverter_kw is not None:
             through_kw = sum(map(audit.kw, (unit.name, *unit.shares_inverter_with)))
@@ -28,6 +30,7 @@ def check(
     engines = [unit for unit in generators if unit.max_kw > 0]
     if reserve_kw.any():
         spare_kw = sum(running_kw(audit, unit, timeline) - audit.kw(unit.name) for unit in engines)
+        spare_kw = spare_kw + stored_kw
         audit.power("spinning reserve", np.where(reserve_kw > 0, reserve_kw - spare_kw, -np.inf))
     if bound := [unit for unit in batteries if not unit.charge_from_grid]:
         taken_kw = sum(np.maximum(-audit.kw(unit.name), 0) for unit in bound)

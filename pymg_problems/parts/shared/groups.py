@@ -9,7 +9,7 @@ from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.parts.audit import Audit
 from pymg_problems.parts.fleet import Fleet, Model, Setting, Wish, by_period
 from pymg_problems.parts.shared.check import check
-from pymg_problems.parts.shared.kernel import NO_GROUP, GroupArrays
+from pymg_problems.parts.shared.kernel import FLOOR_KW, MOST_KW, NO_GROUP, GroupArrays
 
 
 class Groups(Fleet):
@@ -45,8 +45,13 @@ class Groups(Fleet):
                 add(f"The inverter of {unit._place}", parts, -unit.inverter_kw, unit.inverter_kw)
         reserve = len(members) if self._has_reserve else NO_GROUP
         engines = [unit.name for unit in generators.units if unit.max_kw > 0]
+        self._stores = stores = site.stores
         if self._has_reserve:
-            add("The spinning reserve", engines, -np.inf, -reserve_kw)
+            # PV behind a battery's inverter shares its headroom, and so counts with it.
+            backers = [stores.units[index] for index in stores.reserving]
+            behind = [name for unit in backers for name in (unit.name, *unit.shares_inverter_with)]
+            sun_kw = sum(map(stores.behind_inverter_kw, stores.reserving))
+            add("The spinning reserve", engines + behind, -np.inf, sun_kw - reserve_kw)
         if bound := [unit.name for unit in batteries if not unit.charge_from_grid]:
             add("Charging without the grid", [*bound, *site.sources_kw()], 0, np.inf)
         low_kw, high_kw = (by_period(timeline, [pair[end] for pair in ranges_kw]) for end in (0, 1))
@@ -54,9 +59,10 @@ class Groups(Fleet):
         counts_to_kw = np.full(member.shape, np.inf)
         if len(bound) > 1:  # What one of them gives is no source for another.
             counts_to_kw[-1, np.isin(names, bound)] = 0.0
-        self.arrays = GroupArrays(member, counts_to_kw, low_kw, high_kw, reserve)
+        self.arrays = GroupArrays(member, counts_to_kw, low_kw, high_kw, reserve, stores.backing())
 
     def for_kernels(self) -> dict[str, Any]:
+        self.arrays = self.arrays._replace(backing=self._stores.backing())  # A band may widen.
         return {"groups": self.arrays}
 
     def algebra(self, model: Model) -> None:
@@ -66,7 +72,11 @@ class Groups(Fleet):
 
     def bounds(self, reach_kw: FloatArray) -> dict[str, tuple[Any, Any]]:
         low_kw, high_kw = self.arrays.low_kw, self.arrays.high_kw
-        return {f"group {k}": (low_kw[:, [k]], high_kw[:, [k]]) for k in range(len(self.titles))}
+        found = {f"group {k}": (low_kw[:, [k]], high_kw[:, [k]]) for k in range(len(self.titles))}
+        for k, backing in enumerate(self.arrays.backing.swapaxes(0, 1)):
+            found[f"backing {k}"] = -np.inf, backing[:, [MOST_KW]]
+            found[f"backing charge {k}"] = backing[:, [FLOOR_KW]], np.inf
+        return found
 
     def unmet_wishes(self, values: Mapping[str, FloatArray], nothing: float) -> Iterator[Wish]:
         for period, group in np.argwhere(values.get("shared_lack", np.zeros((0, 0))) > nothing)[:1]:
@@ -84,5 +94,6 @@ class Groups(Fleet):
             yield period, text
 
     def check(self, audit: Audit) -> float:
-        check(audit, *self._members, self.reserve_kw, self.timeline)
+        stored_kw = self._stores.checked_reserve_kw(audit)
+        check(audit, *self._members, self.reserve_kw, stored_kw, self.timeline)
         return 0.0

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import inlined, kernel, subroutine
+from pymg_problems.numeric.lanes import Lanes, smaller
 from pymg_problems.parts.schedules import Schedules
 
 NO_GROUP = -1
+STORE, SOC_INITIAL, KW_PER_SOC, FLOOR_KW, MOST_KW = range(5)
 _ROUNDING_KW = 1e-9
 
 
@@ -20,6 +22,8 @@ class GroupArrays(NamedTuple):
     high_kw: FloatArray
     reserve: int
     """The group to whose `high_kw` the running generators add all that they could give."""
+    backing: FloatArray
+    """(periods, batteries, 5): those in the reserve, which add what they could give likewise."""
 
 
 @inlined
@@ -92,8 +96,23 @@ def needs_a_start(
 
 
 @inlined
-def running_kw(available_kw: FloatArray, plan: Schedules, row: int, period: int) -> float:
-    return _sum(plan.on[row, period], available_kw[period])
+def backing_kw(groups: GroupArrays, period: int, index: int, soc: Lanes) -> Lanes:
+    """What a battery could give for the whole period, from the charge that it begins with."""
+    backing = groups.backing
+    held_kw = backing[period, index, KW_PER_SOC] * soc - backing[period, index, FLOOR_KW]
+    return smaller(held_kw, backing[period, index, MOST_KW])
+
+
+@inlined
+def running_kw(
+    groups: GroupArrays, available_kw: FloatArray, plan: Schedules, row: int, period: int
+) -> float:
+    total_kw = _sum(plan.on[row, period], available_kw[period])
+    for index in range(groups.backing.shape[1]):
+        store, soc = int(groups.backing[0, index, STORE]), groups.backing[0, index, SOC_INITIAL]
+        soc = plan.soc[row, period - 1, store] if period else soc
+        total_kw += backing_kw(groups, period, index, soc)
+    return total_kw
 
 
 @kernel
@@ -103,7 +122,7 @@ def add_excess(
     """`out` has shape (candidates, periods)."""
     for cell in range(out.size):
         row, period = divmod(cell, out.shape[1])
-        could_kw = running_kw(available_kw, plan, row, period)
+        could_kw = running_kw(groups, available_kw, plan, row, period)
         for group in range(len(groups.member)):
             given_kw = _given_kw(groups, group, plan.power_kw[row, period])
             above_kw = given_kw - _most_kw(groups, group, period, could_kw)

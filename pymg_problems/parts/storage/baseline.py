@@ -14,7 +14,7 @@ _IDLE = {
         ("max_charge_kw", "max_discharge_kw", "soc_min", "self_discharge_per_hour"), 0.0
     ),
     **{"soc_max": 1.0, "soc_final": None, "charge_from_grid": True},
-    **{"shares_inverter_with": (), "inverter_kw": None},
+    **{"shares_inverter_with": (), "inverter_kw": None, "gives_reserve": False},
 }
 _RULES = {
     Battery: "the batteries stay idle",

@@ -1,6 +1,7 @@
 """An EV or a flexible load as a store, whose limits follow its stays."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from pymg_problems.core.errors import InputError
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.flexible import EV, Flexible
+from pymg_problems.parts.storage.kernel import AT_FULL_POWER, MAY_PAUSE, UNBROKEN
+from pymg_problems.parts.storage.nonlinear.rules import Spans, holds, rule, still_open, totals
+from pymg_problems.parts.storage.stays import Stay
 
 _LOOSE = (-1.0, 2.0)  # Limits of charge that cannot bind, and so leave Ipopt an interior.
 _SHARED_KEYS = {"name", "bus", "phase", "power_factor", "charge_efficiency", "discharge_efficiency"}
@@ -22,6 +26,8 @@ class Charger(Battery):
     stays: Any
     drain: Any
     """The state of charge that it loses as each period begins."""
+    rules: Any = None
+    """Its column of `StorageArrays.rules`, if it has a least power or unbroken runs."""
 
     @property
     def _place(self) -> str:
@@ -39,6 +45,63 @@ class Charger(Battery):
         return found
 
 
+class _RuledStay:
+    """A stay with a least power or an unbroken run. Energy is what the store gains."""
+
+    def __init__(
+        self, part: Flexible, stay: Stay, most_kw: FloatArray, feeds_kw: float, timeline: Timeline
+    ) -> None:
+        mode = MAY_PAUSE if part.interruptible else UNBROKEN if part.min_kw else AT_FULL_POWER
+        self._mode, self._part, self.stay = mode, part, stay
+        least_kw = stay.presence * (part.min_kw or most_kw)
+        self._least_kw = np.column_stack([least_kw, least_kw if feeds_kw else least_kw + np.inf])
+        # As shares of a whole stay's need.
+        per_kw = timeline.step_hours / part.needs_kwh
+        gains = np.column_stack([least_kw, stay.presence * most_kw])
+        gains *= per_kw * getattr(part, "charge_efficiency", 1.0)
+        self._moves: list[Spans] = [[(low, high)] * (low <= high) for low, high in gains.tolist()]
+        if stay.share <= gains[:, 1].sum() * (1 + 1e-12):  # Else max_kw is too low.
+            self._fit_the_need(totals(mode, self._moves), timeline)
+        if feeds_kw:
+            drops = np.column_stack([stay.presence * feeds_kw, least_kw])
+            drops *= -per_kw / getattr(part, "discharge_efficiency", 1.0)
+            for moves, (low, high) in zip(self._moves, drops.tolist(), strict=True):
+                moves.append((low, high))
+
+    def _fit_the_need(self, possible: Spans, timeline: Timeline) -> None:
+        """Where the horizon cuts the stay, its share is rounded to the nearest that it can take."""
+        part, stay = self._part, self.stay
+        if holds(possible, stay.share):
+            return
+        below = max(high for _, high in possible if high < stay.share)
+        above = min((low for low, _ in possible if low > stay.share), default=np.inf)
+        if stay.share < 1:
+            is_up = above <= 1 and above - stay.share <= stay.share - below
+            self.stay = stay._replace(share=above if is_up else below)
+            return
+        near = [f"{end * part.needs_kwh:.6g}" for end in (below, above) if 0 < end < np.inf]
+        raise InputError(
+            f"{part._place}: it needs {part.needs_kwh:g} kWh by the end of "
+            f"{timeline.label(stay.periods.stop - 1)}, but no "
+            f"{'powers' if part.interruptible else 'unbroken powers'} from min_kw to max_kw add "
+            "up to that. Lower min_kw, shorten step_minutes"
+            + (f", or set needs_kwh to {' or '.join(near)}." if near else ", or raise max_kw.")
+        )
+
+    def rules(
+        self, capacity_kwh: float, initial: float, limits: tuple[float, float]
+    ) -> Iterator[FloatArray]:
+        scale, share = self._part.needs_kwh / capacity_kwh, self.stay.share
+        goal = initial + share * scale
+        least, most = ((goal - limit) / scale for limit in limits[::-1])
+        if limits == _LOOSE:
+            least, most = 0.0, share
+        needs = still_open(self._mode, self._moves, share, least, most)[1:]
+        for least_kw, spans in zip(self._least_kw, needs, strict=True):
+            targets = [(goal - scale * high, goal - scale * low) for low, high in spans]
+            yield rule(self._mode, least_kw, goal, targets)
+
+
 def charger_for(part: Flexible, timeline: Timeline) -> Charger:
     keys = {key: value for key, value in part if key in (*_SHARED_KEYS, "cost_per_kwh")}
     capacity_kwh, initial, limits, feeds_kw = part.needs_kwh, 0.0, _LOOSE, 0.0
@@ -51,7 +114,12 @@ def charger_for(part: Flexible, timeline: Timeline) -> Charger:
         warnings.warn(f"{part._place}: none of its days is in the horizon.", stacklevel=2)
     presence, drain = np.zeros(timeline.n_periods), np.zeros(timeline.n_periods + 1)
     soc_min, soc_max = (np.full(timeline.n_periods, limit) for limit in _LOOSE)
-    for stay in stays:
+    rules: dict[int, FloatArray] = {}
+    for number, stay in enumerate(stays):
+        if part.min_kw or not part.interruptible:
+            ruled = _RuledStay(part, stay, most_kw[stay.periods], feeds_kw, timeline)
+            stays[number] = stay = ruled.stay
+            rules |= enumerate(ruled.rules(capacity_kwh, initial, limits), stay.first)
         periods, last = stay.periods, stay.periods.stop - 1
         presence[periods], soc_min[periods], soc_max[periods] = stay.presence, *limits
         needs_kwh = stay.share * part.needs_kwh
@@ -66,8 +134,12 @@ def charger_for(part: Flexible, timeline: Timeline) -> Charger:
                 f"{needs_kwh - most_kwh:.4g} kWh short. Raise max_kw, allow more time, or lower "
                 "needs_kwh."
             )
+    table = np.zeros((timeline.n_periods, max(map(len, rules.values()), default=0)))
+    for period, row in rules.items():
+        table[period, : len(row)] = row
     return Charger.model_construct(
         **keys,
+        rules=table if rules else None,
         part=part,
         stays=stays,
         drain=drain[:-1],

@@ -197,6 +197,23 @@ class Battery(Source, Storage):
             self.max_kw if self.max_discharge_kw is None else self.max_discharge_kw,
         )
 
+    @property
+    def _least_kw(self) -> tuple[float, float]:
+        """It charges and discharges at least this much, or not at all."""
+        return 0.0, 0.0
+
+    @property
+    def _wear_per_kwh(self) -> tuple[float, float]:
+        """On a kWh in, and on a kWh out."""
+        return self.cost_per_kwh, self.cost_per_kwh
+
+    @property
+    def _can_pool(self) -> bool:
+        """Whether batteries that are alike lose nothing by running alike."""
+        return not (
+            self.wear_curve or self.efficiency_curve or self.cycle_life or any(self._least_kw)
+        )
+
     def _kept_share(self, hours: float) -> float:
         return (1 - self.self_discharge_per_hour) ** hours
 

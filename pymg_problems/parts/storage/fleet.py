@@ -1,5 +1,6 @@
 """A site's stores: its batteries, and after them its EVs and flexible loads."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -34,8 +35,17 @@ from pymg_problems.parts.storage.ahead import Ahead, within_reach
 from pymg_problems.parts.storage.charger import Charger, charger_for
 from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.flexible import Flexible, FlexibleLoad
+from pymg_problems.parts.storage.nonlinear import cycles, wear_bound
+from pymg_problems.parts.storage.nonlinear.binaries import is_concave
 
 _CYCLES_SEEN, _WEIGHT_OF_THE_PAST = 6.0, 0.6
+
+
+def _worth_of_starting(prices: FloatArray, n_running: int) -> FloatArray:
+    """Above the period's price where a run that starts then is cheaper than any later one."""
+    means = np.convolve(prices, np.ones(n_running) / n_running, "valid")
+    later = np.minimum.accumulate(np.append(means, means[-1])[::-1])[-2::-1]
+    return prices + np.pad(later - means, (0, n_running - 1))
 
 
 class Stores(Fleet):
@@ -50,6 +60,17 @@ class Stores(Fleet):
         self.stated = stated = limits.stated_arrays(self.units, self.timeline)
         """With each one's own limits."""
         self.is_convex = self.is_sliceable = not stated.wear_curve.any()
+        site = setting.microgrid
+        self._has_reserve = bool(np.any(site.spinning_reserve_kw) or site.spinning_reserve_share)
+        self.cycles = cycles.cycle_arrays(self.units)
+        self._tangents: dict[tuple[int, float, int], dict[float, float]] = {}
+        self.is_relaxed = bool(len(self.cycles.store))
+        self.has_integers = bool(stated.rules.size or is_concave(stated).any())
+        self.may_break_limits = any(any(unit._least_kw) for unit in self.units)
+        """Even with repair. A charger cannot, since its rules look ahead."""
+        self.reserving = [index for index, unit in enumerate(self.units) if unit.gives_reserve]
+        self.reserving *= self._has_reserve
+        """Those that have a part in the spinning reserve."""
         self.soc_final = each(self.units, "soc_final")
         initial = stated.soc_initial
         self.outside = 1.0 * (initial > stated.soc_max[0]) - (initial < stated.soc_min[0])
@@ -71,7 +92,36 @@ class Stores(Fleet):
         hours = self.timeline.n_periods * self.timeline.step_hours
         limits.refuse_huge_capacities(self.stated, self.units, hours)
         for index, battery in enumerate(self.batteries):
-            limits.check_reach(self.arrays, index, battery, self.timeline)
+            if not self.arrays.drain[:, index].any():  # Such a kind words its own error.
+                limits.check_reach(self.arrays, index, battery, self.timeline)
+            if battery.gives_reserve and not self._has_reserve:
+                warnings.warn(
+                    f"{battery._place}: gives_reserve has no effect, as the site asks for none. "
+                    "Set spinning_reserve_kw or spinning_reserve_share.",
+                    stacklevel=2,
+                )
+
+    def behind_inverter_kw(self, index: int) -> FloatArray:
+        """The PV that is available there."""
+        names = self.units[index].shares_inverter_with
+        return sum((self._sources_kw[name] for name in names), np.zeros(self.timeline.n_periods))
+
+    def backing(self) -> FloatArray:
+        """As `GroupArrays.backing`."""
+        found = np.empty((self.timeline.n_periods, len(self.reserving), 5))
+        for column, index in enumerate(self.reserving):
+            most_kw = (self.units[index].inverter_kw or np.inf) - self.behind_inverter_kw(index)
+            found[:, column] = limits.backing(self.arrays, self.stated, index, most_kw)
+        return found
+
+    def checked_reserve_kw(self, audit: Audit) -> FloatArray | float:
+        floor = np.minimum(self.stated.soc_min, self.standing.soc_min)
+        return sum(
+            check.reserve_kw(
+                audit, self.units[k], self.timeline, floor[:, k], self.behind_inverter_kw(k)
+            )
+            for k in self.reserving
+        )
 
     def warn_of_the_way_back(self) -> None:
         for index in np.flatnonzero(self.outside):
@@ -88,6 +138,18 @@ class Stores(Fleet):
 
     def signs(self) -> list[float]:
         return [1.0] * len(self.batteries) + [-1.0] * len(self.chargers)
+
+    def wear_lines(self, column: int, paths: Sequence[FloatArray] = ()) -> dict[float, float]:
+        """Tangents under a cycle's cost, which are tight at these states of charge."""
+        laws, index = self.cycles.laws[column], self.cycles.store[column]
+        past, stores = self.cycles.past[column], self.arrays
+        reach = np.concatenate([past, stores.soc_min[:, index], stores.soc_max[:, index]])
+        deepest = max(np.ceil(20 * np.ptp(reach) - 1e-6), 1) / 20  # So that windows share them.
+        key = column, deepest, self.timeline.n_periods
+        if key not in self._tangents:
+            self._tangents[key] = wear_bound.tangents(laws, deepest, self.timeline.n_periods)
+        paths = [np.append(past, soc[:, index]) for soc in paths]
+        return wear_bound.tightened(self._tangents[key], laws, deepest, paths)
 
     def _needs(self, index: int) -> Iterator[tuple[slice, float]]:
         """The periods of each of a charger's stays, and the kWh that it needs in them."""
@@ -122,6 +184,9 @@ class Stores(Fleet):
                 order = periods.start + np.argsort(prices[periods])
                 last = np.searchsorted(rise[order].cumsum()[:-1], needs_kwh / charger.capacity_kwh)
                 worth[periods, index] = prices[order[last]]
+                if not charger.part.interruptible:
+                    n_running = min(last + 1, len(order))
+                    worth[periods, index] = _worth_of_starting(prices[periods], n_running)
         return worth
 
     def steady_draw_kw(self) -> FloatArray:
@@ -194,7 +259,9 @@ class Stores(Fleet):
         for index, battery in enumerate(self.batteries):
             way_back = self.standing.soc_min[:, index], self.standing.soc_max[:, index]
             check.check(audit, battery, self.timeline, way_back)
-        drawn_kw = sum(check.check_flexible(audit, c.part, self.timeline) for c in self.chargers)
+        drawn_kw = sum(
+            check.check_flexible(audit, c.part, c.stays, self.timeline) for c in self.chargers
+        )
         return sum(audit.kw(battery.name) for battery in self.batteries) - drawn_kw
 
     def costs(self, schedule: pd.DataFrame) -> Iterator[tuple[str, float]]:
@@ -203,19 +270,28 @@ class Stores(Fleet):
             power_kw, before = column_kw(schedule, unit.name), np.array([unit.soc_initial])
             if unit.wear_curve:
                 before = np.append(before, check.state_of_charge(unit, schedule, hours)[:-1])
-            an_hour = unit.wear_price(np.clip(before, 0, 1)) * abs(power_kw)
+            beyond = np.where(power_kw < 0, *unit._wear_per_kwh) - unit.cost_per_kwh
+            an_hour = (unit.wear_price(np.clip(before, 0, 1)) + beyond) * abs(power_kw)
+            if unit.replacement_cost:
+                yield "wear_cost", unit.replacement_cost * check.life_used(unit, schedule, hours)
             yield "wear_cost", (an_hour + cost_of_lines(unit, power_kw)).sum() * hours
 
     def figures(self, schedule: pd.DataFrame, scale_kw: float) -> dict[str, dict[str, float]]:
-        found = {}
+        found, hours = {}, self.timeline.step_hours
         for unit in self.batteries:
-            given_kwh = column_kw(schedule, unit.name).clip(min=0).sum() * self.timeline.step_hours
+            given_kwh = column_kw(schedule, unit.name).clip(min=0).sum() * hours
             gain = schedule[f"{unit.name}_soc"].iloc[-1] - unit.soc_initial
             found[unit.name] = {
                 "cycles": given_kwh / unit.discharge_efficiency / unit.capacity_kwh,
                 "capacity_kwh": unit.capacity_kwh,
                 "gain_kwh": gain * unit.capacity_kwh,
             }
+            if unit.efficiency_curve:
+                soc = np.append(unit.soc_initial, schedule[f"{unit.name}_soc"])
+                drawn = unit._kept_share(hours) * soc[:-1] - soc[1:]
+                found[unit.name]["cycles"] = drawn.clip(min=0).sum()
+            if unit.cycle_life:
+                found[unit.name]["life_used"] = check.life_used(unit, schedule, hours)
         return found
 
     def sides(self, schedule: pd.DataFrame, idle_kw: float) -> Iterator[tuple[str, Sides]]:
@@ -282,6 +358,8 @@ class StoresInWindow(Stores):
         self._cut = cut = rows_of(self.ahead.arrays, "max_charge_kw", view.periods)._replace(
             soc_initial=soc
         )
+        if self.is_relaxed:
+            self.cycles = cycles.after(whole.cycles, view.past.soc)
         cut.soc_min[-1], cut.soc_max[-1] = cut.floor[-1], cut.ceiling[-1]
         if view.aim is not None:
             cut.soc_min[-1] = np.maximum(cut.floor[-1], view.aim)
@@ -290,8 +368,8 @@ class StoresInWindow(Stores):
         self.outside = whole.outside * (np.where(whole.outside < 0, least - soc, soc - most) > 1e-9)
 
     def fit(self, site: Any) -> None:
-        self._loads_kw = site.load_kw
-        stores = limits.within_shared_limits(self._cut, self.units, site.sources_kw())
+        self._loads_kw, self._sources_kw = site.load_kw, site.sources_kw()
+        stores = limits.within_shared_limits(self._cut, self.units, self._sources_kw)
         self._banded = self.standing = within_reach(stores)
         self.arrays = limits.with_lookahead(self.standing)
 

@@ -13,8 +13,17 @@ from pymg_problems.parts.fleet import by_period, each
 from pymg_problems.parts.reach import most_to_keep, running_limit
 from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.kernel import StorageArrays
+from pymg_problems.parts.storage.nonlinear.cycles import cycle_cost, power_laws
+from pymg_problems.parts.storage.nonlinear.efficiency import (
+    bends_of,
+    best_efficiency,
+    further_loss,
+    n_bends,
+)
+from pymg_problems.parts.storage.nonlinear.rules import rules_of
 
 _ROUNDING, _MOST_SWINGS = 1e-9, 1e3
+_USUAL_DEPTH = 0.6  # Of its band.
 
 
 def stated_arrays(units: Sequence[Battery], timeline: Timeline) -> StorageArrays:
@@ -24,8 +33,10 @@ def stated_arrays(units: Sequence[Battery], timeline: Timeline) -> StorageArrays
     for index, unit in enumerate(units):
         wear_curve[index, : len(unit.wear_curve)] = np.reshape(unit.wear_curve, (-1, 2))
     soc_per_kw = timeline.step_hours / each(units, "capacity_kwh")
-    gain = soc_per_kw * each(units, "charge_efficiency")
-    drop = soc_per_kw / each(units, "discharge_efficiency")
+    best = np.array([best_efficiency(unit) for unit in units])
+    gain = soc_per_kw * (best * each(units, "charge_efficiency"))
+    drop = soc_per_kw / (best * each(units, "discharge_efficiency"))
+    cost_in, cost_out = each(units, "_wear_per_kwh").reshape(-1, 2).T.copy()
     limits_kw = []
     for way, rate in enumerate((gain, drop)):
         most_kw = by_period(timeline, [unit._limits_kw[way] for unit in units])
@@ -36,11 +47,15 @@ def stated_arrays(units: Sequence[Battery], timeline: Timeline) -> StorageArrays
     soc_max = by_period(timeline, [unit.soc_max for unit in units])
     return StorageArrays(
         kept=np.array([unit._kept_share(timeline.step_hours) for unit in units], float),
-        cost_per_kwh=each(units, "cost_per_kwh"),
+        cost_per_kwh=cost_out,
+        charging_surcharge=cost_in - cost_out,
+        cycling_per_kwh=np.array([_cycling_per_kwh(unit) for unit in units], float),
         soc_gain_per_kw=gain,
         soc_drop_per_kw=drop,
         soc_initial=each(units, "soc_initial"),
         wear_curve=wear_curve,
+        n_bends=np.array([n_bends(unit) for unit in units], np.int64),
+        bends=bends_of(units, timeline.step_hours),
         max_charge_kw=limits_kw[0],
         max_discharge_kw=limits_kw[1],
         drain=by_period(timeline, [getattr(unit, "drain", 0.0) for unit in units]),
@@ -48,7 +63,15 @@ def stated_arrays(units: Sequence[Battery], timeline: Timeline) -> StorageArrays
         soc_max=soc_max,
         floor=soc_min,
         ceiling=soc_max,
+        rules=rules_of(units, timeline.n_periods),
     )
+
+
+def _cycling_per_kwh(unit: Battery) -> float:
+    if not unit.replacement_cost:
+        return 0.0
+    depth = np.array(_USUAL_DEPTH * max(np.max(unit.soc_max) - np.min(unit.soc_min), _ROUNDING))
+    return float(cycle_cost(power_laws(unit), depth) / (2 * depth * unit.capacity_kwh))
 
 
 def within_shared_limits(
@@ -69,7 +92,9 @@ def within_shared_limits(
 def steps(stores: StorageArrays) -> tuple[FloatArray, FloatArray]:
     """The most that each state of charge can rise, and fall, in each period."""
     rise = stores.max_charge_kw * stores.soc_gain_per_kw - stores.drain
-    return rise, stores.max_discharge_kw * stores.soc_drop_per_kw + stores.drain
+    fall = stores.max_discharge_kw * stores.soc_drop_per_kw + stores.drain
+    rise -= further_loss(stores, 0, stores.max_charge_kw)
+    return rise, fall + further_loss(stores, 1, stores.max_discharge_kw)
 
 
 def with_lookahead(stores: StorageArrays, soc_final: Any = np.nan) -> StorageArrays:
@@ -104,6 +129,17 @@ def with_way_back(
     )
 
 
+def backing(
+    stores: StorageArrays, stated: StorageArrays, index: int, most_kw: FloatArray
+) -> FloatArray:
+    """A battery's part in the spinning reserve, as a column of `GroupArrays.backing`."""
+    per_soc = 1 / stores.soc_drop_per_kw[index]
+    floor = np.minimum(stated.soc_min, stores.soc_min)[:, index] + stores.drain[:, index]
+    most_kw = np.minimum(stores.max_discharge_kw[:, index], most_kw)
+    columns = index, stores.soc_initial[index], stores.kept[index] * per_soc, floor * per_soc
+    return np.column_stack(np.broadcast_arrays(*columns, most_kw))
+
+
 def warn_of_the_way_back(
     unit: Battery, stated: FloatArray, widened: FloatArray, timeline: Timeline
 ) -> None:
@@ -136,8 +172,7 @@ def refuse_huge_capacities(stores: StorageArrays, units: Sequence[Battery], hour
 def check_reach(stores: StorageArrays, index: int, battery: Battery, timeline: Timeline) -> None:
     least, most = stores.soc_min[:, index], stores.soc_max[:, index]
     kept, initial = stores.kept[index], battery.soc_initial
-    rise = stores.max_charge_kw[:, index] * stores.soc_gain_per_kw[index]
-    fall = stores.max_discharge_kw[:, index] * stores.soc_drop_per_kw[index]
+    rise, fall = (step[:, index] for step in steps(stores))
     highest = running_limit(most, kept, rise, initial)
     lowest = -running_limit(-least, kept, fall, -initial)
     for period in np.flatnonzero(lowest > highest + _ROUNDING)[:1]:

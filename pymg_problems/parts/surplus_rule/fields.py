@@ -32,9 +32,10 @@ def mistakes(
         or not batteries[0].soc_min <= batteries[0].soc_initial <= batteries[0].soc_max
         or batteries[0].self_discharge_per_hour
         or batteries[0].shares_inverter_with
+        or batteries[0].efficiency_curve
     ):
         yield (
             "store_surplus does not go with EVs, flexible loads, a spinning reserve, or a battery "
-            "that has limits as series, self-discharge, a shared inverter or a soc_initial outside "
-            "its band. Remove it."
+            "that has limits as series, self-discharge, an efficiency_curve, a shared inverter or "
+            "a soc_initial outside its band. Remove it."
         )

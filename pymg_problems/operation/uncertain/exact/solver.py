@@ -23,7 +23,7 @@ from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.operation.uncertain.exact.extensive import build
-from pymg_problems.operation.uncertain.exact.stacking import AHEAD
+from pymg_problems.operation.uncertain.exact.stacking import is_ahead
 from pymg_problems.operation.uncertain.outcomes import Outcomes
 from pymg_problems.operation.uncertain.planner import Planner
 from pymg_problems.operation.uncertain.risk import CVAR, Risk
@@ -57,7 +57,7 @@ class ExtensiveSolver(Solver):
     def _point(self, values: Values, bound: float) -> Point | None:
         site, n_scenarios = self._planner.site, len(self._outcomes.sites)
         parts = {
-            name: [value] * n_scenarios if name in AHEAD else np.split(value, n_scenarios)
+            name: [value] * n_scenarios if is_ahead(name) else np.split(value, n_scenarios)
             for name, value in values.items()
             if name not in _OF_ALL
         }
@@ -86,7 +86,7 @@ class ExtensiveSolver(Solver):
     ) -> Point | None:
         if self._flows:
             flat, copies = flat_start(self._flows), (len(self._outcomes.sites), 1)
-            start = {k: v if k in AHEAD else np.tile(v, copies) for k, v in flat.items()} | start
+            start = {k: v if is_ahead(k) else np.tile(v, copies) for k, v in flat.items()} | start
         return super()._polish(weights, caps, start, bound)
 
     def _solve_locally(self, weights: FloatArray, caps: FloatArray, hint: Point | None) -> None:

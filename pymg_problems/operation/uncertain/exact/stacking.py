@@ -8,11 +8,15 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.program import Bounds, Expression, Program, Solution, Values
 
-AHEAD = ("charge", "discharge", "soc", "charging", "on", "starts", "kvar", "taps")
+_AHEAD = ("charge", "discharge", "soc", "charging", "on", "starts", "kvar", "taps")
+
+
+def is_ahead(name: str) -> bool:
+    return name in _AHEAD or name.startswith("store_")
 
 
 def _name_in(scenario: int, name: str) -> str:
-    return name if name in AHEAD else f"{name}@{scenario}"
+    return name if is_ahead(name) else f"{name}@{scenario}"
 
 
 class ScenarioView:
@@ -85,7 +89,9 @@ class Stacked:
 
         def calmed(steady: list[dict[str, float]], frugal: list[str]) -> Values:
             assert calm
-            return self._stack(calm([signs for signs in steady if {*signs} <= {*AHEAD}], frugal))
+            return self._stack(
+                calm([signs for signs in steady if all(map(is_ahead, signs))], frugal)
+            )
 
         can_calm = calm and "discharge" in found.values
         values = self._stack(found.values)
