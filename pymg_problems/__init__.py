@@ -28,6 +28,8 @@ _EXPORTS = {
     "model.weather": ["Weather"],
     "network.flow": ["PowerFlow"],
     "operation.rolling.run": ["operate"],
+    "planning.fields": ["CapacitorOption", "SourceOption"],
+    "planning.problem": ["NetworkProblem"],
     "plots": ["plot_front", "plot_schedule"],
     "sizing.components": [
         "BatteryOption",
