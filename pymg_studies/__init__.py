@@ -7,14 +7,16 @@ if TYPE_CHECKING:
     from pymg_studies.analysis.decision import compromise
     from pymg_studies.results import Results
     from pymg_studies.running.study import Study
+    from pymg_studies.running.together import solve
     from pymg_studies.storage.store import merge
 
-__all__ = ["Results", "Study", "compromise", "merge"]
+__all__ = ["Results", "Study", "compromise", "merge", "solve"]
 
 # Loaded on first use, so that `pymg --help` does not wait for NumPy.
 _HOMES = {
     "Results": "results",
     "Study": "running.study",
+    "solve": "running.together",
     "merge": "storage.store",
     "compromise": "analysis.decision",
 }
