@@ -43,7 +43,7 @@ class Microgrid(Horizon):
     """An operating rule for an island with one battery and one generator: surplus charges the
     battery, and only what it cannot take is curtailed (Feng et al. 2020, section V)."""
     spinning_reserve_kw: NonNegativeSeries = 0.0
-    """What the running generators must be able to add at once."""
+    """What running generators and batteries with `gives_reserve` must be able to add at once."""
     spinning_reserve_share: Fraction = 0.0
     """More of it, as a share of the loads' power."""
 
@@ -75,8 +75,12 @@ class Microgrid(Horizon):
             yield from self.losses._mistakes_on(self.generators, self.network is not None)
         yield from inverter_mistakes(self.batteries, self.pv)
         has_reserve = bool(np.any(self.spinning_reserve_kw) or self.spinning_reserve_share)
-        if has_reserve and not self.generators and not (self.network and self.network.controllable):
-            yield "a spinning reserve is held by generators, and it has none. Add one."
+        has_holder = self.generators or any(unit.gives_reserve for unit in self.batteries)
+        if has_reserve and not has_holder and not (self.network and self.network.controllable):
+            yield (
+                "a spinning reserve is held by generators, and it has none. Add one, or a battery "
+                "with gives_reserve."
+            )
         if self.store_surplus:
             yield from surplus_rule.mistakes(
                 self.batteries, self.generators, is_connected, has_flexible or has_reserve
