@@ -47,9 +47,7 @@ class Site:
             self.parts += fleet.units
         vars(self).update({fleet.key: fleet for fleet in fleets if fleet.key})
         self.feeder: Feeder | None = next((f.feeder for f in fleets if hasattr(f, "feeder")), None)
-        self.fleets_with_batch_costs = [
-            f for f in fleets if type(f).batch_cost is not Fleet.batch_cost
-        ]
+        self.fleets_with_batch_costs = [fleet for fleet in fleets if fleet.has_batch_cost]
         self.signs = np.array([sign for fleet in fleets for sign in fleet.signs()])
         own_kw = self.feeder.demand_kw() if self.feeder else np.zeros(timeline.n_periods)
         self.net_demand_kw = own_kw

@@ -168,8 +168,15 @@ class Fleet:
         """In each period, what no decision changes."""
         return 0.0
 
+    @property
+    def has_batch_cost(self) -> bool:
+        return type(self).batch_cost is not Fleet.batch_cost
+
     def batch_cost(self, power_kw: Mapping[str, FloatArray]) -> FloatArray | float:
-        """A cost that the kernels do not know. It and each unit's power: (candidates, periods)."""
+        """A cost that the kernels do not know. It and each power: (candidates, periods).
+
+        The exchange goes by the name "grid".
+        """
         return 0.0
 
     def vet(self, scale_kw: float) -> None:

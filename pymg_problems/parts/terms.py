@@ -70,14 +70,15 @@ def row_sums(matrix: Expression) -> Expression:
 def include(
     program: Program, model: LinearModel, given: Expression, reals: str, integers: str
 ) -> Expression:
-    """Add `model`, whose columns are `given`, then reals, and then integers. Gives its cost."""
+    """Add `model`, whose first columns are `given`. Gives the cost of the others."""
     matrix, ranges = model.arrays()
     is_new, x = np.arange(len(model.cost)) >= given.numel(), given
+    order = np.argsort(model.is_integer, kind="stable")
     for name, is_whole in ((reals, False), (integers, True)):
         lower, upper = (end[is_new & (model.is_integer == is_whole), None] for end in ranges[:2])
         x = casadi.veccat(x, program.variable(name, lower.shape, lower, upper, is_whole))
     # A long row is the sum of subtotals, each of which is a variable with a short row.
-    entries = matrix.tocsr().tocoo()
+    entries = matrix[:, order].tocsr().tocoo()
     is_long = (np.bincount(entries.row) > _LONGEST_ROW)[entries.row]
     parts = np.column_stack([entries.row, np.arange(entries.nnz) // _LONGEST_ROW])[is_long]
     parts, part = np.unique(parts, axis=0, return_inverse=True)
@@ -89,7 +90,7 @@ def include(
     program.require(
         0, subtotals - _product(data[is_long], part, columns[is_long], len(parts), x), 0
     )
-    return total(x[given.numel() :], model.cost[is_new, None])
+    return total(x[given.numel() :], model.cost[order][is_new, None])
 
 
 def _product(factors: Any, rows: Any, columns: Any, n_rows: int, x: Expression) -> Expression:
