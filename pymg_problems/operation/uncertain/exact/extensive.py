@@ -14,7 +14,7 @@ from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import add_planned_once, add_site
 from pymg_problems.numeric.cone import ConeProgram
 from pymg_problems.numeric.program import Expression, Program
-from pymg_problems.operation.uncertain.exact.stacking import ScenarioView, Stacked
+from pymg_problems.operation.uncertain.exact.stacking import ScenarioView, Stacked, values_in
 from pymg_problems.operation.uncertain.planner import Planner
 from pymg_problems.operation.uncertain.risk import CVAR, Risk
 from pymg_problems.parts.feeder.exact.supply import columns
@@ -41,7 +41,9 @@ def build(
             np.split(points, n_scenarios)[scenario] if points.ndim > 1 else points
             for points in variant.tangents_kw
         ]
-        own = dataclasses.replace(variant, tangents_kw=tangents_kw)
+        seen = [values_in(scenario, n_scenarios, values) for values in variant.seen]
+        around = variant.around and values_in(scenario, n_scenarios, variant.around)
+        own = dataclasses.replace(variant, tangents_kw=tangents_kw, seen=seen, around=around)
         if variant.losses_kw is not None:
             losses_kw = np.split(variant.losses_kw, n_scenarios)[scenario]
             own = dataclasses.replace(own, losses_kw=losses_kw)

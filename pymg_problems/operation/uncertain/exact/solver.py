@@ -23,7 +23,7 @@ from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
 from pymg_problems.numeric.program import Program, Solution, Values
 from pymg_problems.operation.uncertain.exact.extensive import build
-from pymg_problems.operation.uncertain.exact.stacking import is_ahead
+from pymg_problems.operation.uncertain.exact.stacking import is_ahead, values_in
 from pymg_problems.operation.uncertain.outcomes import Outcomes
 from pymg_problems.operation.uncertain.planner import Planner
 from pymg_problems.operation.uncertain.risk import CVAR, Risk
@@ -33,7 +33,6 @@ from pymg_problems.parts.terms import Variant
 
 _LARGEST_CONE = 100_000  # Branches times periods times scenarios.
 _FAILS_ALONE = "Scenario {} fails even if it is known in advance. {}"
-_OF_ALL = ("costs", "value_at_risk", "beyond")
 
 
 class ExtensiveSolver(Solver):
@@ -56,12 +55,7 @@ class ExtensiveSolver(Solver):
 
     def _point(self, values: Values, bound: float) -> Point | None:
         site, n_scenarios = self._planner.site, len(self._outcomes.sites)
-        parts = {
-            name: [value] * n_scenarios if is_ahead(name) else np.split(value, n_scenarios)
-            for name, value in values.items()
-            if name not in _OF_ALL
-        }
-        each = [{name: part[k] for name, part in parts.items()} for k in range(n_scenarios)]
+        each = [values_in(k, n_scenarios, values) for k in range(n_scenarios)]
         power_kw = np.array([powers_kw(site, own) for own in each])
         controls = controls_of(self._flows, each[0]) if self._flows else power_kw[0, :, :0]
         on = np.rint(values.get("on", site.generators.state_range()[1]))

@@ -9,6 +9,7 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.program import Bounds, Expression, Program, Solution, Values
 
 _AHEAD = ("charge", "discharge", "soc", "charging", "on", "starts", "kvar", "taps")
+_OF_ALL = ("costs", "value_at_risk", "beyond")
 
 
 def is_ahead(name: str) -> bool:
@@ -17,6 +18,15 @@ def is_ahead(name: str) -> bool:
 
 def _name_in(scenario: int, name: str) -> str:
     return name if is_ahead(name) else f"{name}@{scenario}"
+
+
+def values_in(scenario: int, n_scenarios: int, values: Values) -> Values:
+    """One scenario's part of what `Stacked` gives."""
+    return {
+        name: value if is_ahead(name) else np.split(value, n_scenarios)[scenario]
+        for name, value in values.items()
+        if name not in _OF_ALL
+    }
 
 
 class ScenarioView:
@@ -60,10 +70,18 @@ class Stacked:
         }
 
     def _stack(self, values: Values) -> Values:
+        def is_whole(arrays: list[FloatArray]) -> bool:
+            return [array.shape for array in arrays] == [arrays[0].shape] * self._n_scenarios
+
         parts: dict[str, list[FloatArray]] = {}
         for name, value in values.items():
             parts.setdefault(name.partition("@")[0], []).append(value)
-        return {name: np.vstack(arrays) for name, arrays in parts.items()}
+        # A relaxation may be refined to another size in each scenario. No later step reads that.
+        return {
+            name: np.vstack(arrays)
+            for name, arrays in parts.items()
+            if name in _OF_ALL or is_ahead(name) or is_whole(arrays)
+        }
 
     def bounds(self, name: str) -> tuple[FloatArray, ...]:
         return tuple(
