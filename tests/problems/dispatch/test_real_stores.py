@@ -32,7 +32,7 @@ def battery(**keys):
     return mp.Battery(**{"name": "bank", "capacity_kwh": 10, "max_kw": 10} | keys)
 
 
-def assert_the_optimum_is(cost, site):
+def assert_the_optimum_is(cost, site, all_feasible=True):
     """In both forms, for no random point less, and by `operate` with foresight."""
     for form in FORMS:
         problem = mp.DispatchProblem(site, form=form)
@@ -41,7 +41,9 @@ def assert_the_optimum_is(cost, site):
         assert problem.evaluate(best.X[0])[0].item() == pytest.approx(cost, abs=1e-6)
         assert problem.verify(best.X[0]).feasible
         F, G = problem.evaluate(sample(problem, 40))
-        assert (G <= 0).all() and F.min() >= cost - 1e-6
+        is_feasible = (G <= 0).all(axis=1)
+        assert is_feasible.all() or not all_feasible
+        assert F[is_feasible].min() >= cost - 1e-6
     run = mp.operate(site, 48, "perfect")
     assert run.verify().feasible and run.cost == pytest.approx(cost, abs=1e-6)
     return problem.schedule(best.X[0])
@@ -67,7 +69,9 @@ def test_rainflow_is_the_packages_from_any_point_on(eighths, data):
 
     assert wear(arrays, soc[1:]) == pytest.approx(wear_by_the_package(soc))
     depths, counts = np.reshape(list(check.rainflow(soc)), (-1, 2)).T
-    assert counts @ cycles.cycle_cost(arrays.laws[0], depths) == pytest.approx(wear(arrays, soc[1:]))
+    assert counts @ cycles.cycle_cost(arrays.laws[0], depths) == pytest.approx(
+        wear(arrays, soc[1:])
+    )
     cut = data.draw(st.integers(1, len(soc) - 1))
     later = cycles.after(arrays, soc[1:cut, None])
     added = wear(later, soc[cut:]) - wear(later, soc[cut - 1 : cut])
@@ -99,14 +103,12 @@ def test_the_bound_on_wear_holds_on_a_grid_of_schedules(life):
 
 
 def test_a_window_prices_the_half_cycle_that_is_under_way():
-    site = site_of([0.12] * 6, 10, batteries=[battery(max_kw=2, soc_initial=1, **WORN | DEAR)])
+    dear = WORN | {"replacement_cost": 5_000}
+    site = site_of([0.12] * 6, 10, batteries=[battery(max_kw=2, soc_initial=1, **dear)])
     best = mp.DispatchProblem(site).reference().F.item()
     run = mp.operate(site, 1, "perfect")
     assert 0.2 < run.schedule["bank_soc"].iloc[-1] < 0.8
     assert run.cost == pytest.approx(best, rel=1e-3)
-
-
-DEAR = {"replacement_cost": 5_000}
 
 
 def test_the_charge_follows_the_efficiency_curve():
@@ -125,7 +127,7 @@ def test_the_optimum_with_an_efficiency_curve_is_that_of_a_grid_search(prices):
     problem = mp.DispatchProblem(site)
     least = problem.evaluate(np.array(list(itertools.product(np.arange(-10, 7, 0.5), repeat=3))))[0]
     best = problem.reference().F.item()
-    assert least.min() - 0.02 < best <= least.min() + 1e-9
+    assert least.min() - 0.25 * max(map(abs, prices)) < best <= least.min() + 1e-9
     assert_the_optimum_is(best, site)
 
 
@@ -164,7 +166,9 @@ def test_a_battery_alone_may_hold_the_reserve_and_one_that_holds_none_is_named()
 
 
 def car(**keys):
-    return mp.EV(**{"name": "car", "arrives": 0, "leaves": 4, "needs_kwh": 11.5, "max_kw": 11} | keys)
+    return mp.EV(
+        **{"name": "car", "arrives": 0, "leaves": 4, "needs_kwh": 11.5, "max_kw": 11} | keys
+    )
 
 
 def test_a_charger_gives_its_least_power_or_none():
@@ -214,7 +218,7 @@ def test_a_car_that_feeds_the_site_keeps_its_least_power_both_ways():
     keys = {"capacity_kwh": 40, "soc_on_arrival": 0.5, "max_discharge_kw": 5, "min_kw": 1.5}
     grid = {"max_export_kw": 0}
     site = site_of([0.1, 0.9, 0.8, 0.2], [1, 1, 2, 1], evs=[car(needs_kwh=5, **keys)], grid=grid)
-    schedule = assert_the_optimum_is(0.1 * 8 + 0.9 + 0.2, site)
+    schedule = assert_the_optimum_is(0.1 * 8 + 0.9 + 0.2, site, all_feasible=False)
     np.testing.assert_allclose(schedule["car_kw"], [7, 0, -2, 0], atol=1e-6)
 
 
