@@ -1,9 +1,10 @@
 """Random keys of real batteries, chargers and appliances, for any site."""
 
 import numpy as np
-from mixed_sites import changed
 
 import pymg_problems as mp
+from tests.mixed_sites import changed
+from tests.sites import random_microgrid
 
 
 def cycle_life(rng):
@@ -60,4 +61,36 @@ def with_real_stores(site, seed, chance=0.6):
         evs=[_flexible(rng, part) for part in site.evs],
         flexible_loads=[_flexible(rng, part) for part in (*site.flexible_loads, oven)],
         **keys,
+    )
+
+
+def real_site(seed):
+    """A day of hours with an EV. On every other site, generators can stop."""
+    site = random_microgrid(seed, stops=bool(seed % 2))
+    most_kw = round(0.15 * site.loads[0].power_kw.max(), 1)
+    van = mp.EV(name="van", arrives=9, leaves=19, max_kw=most_kw, needs_kwh=3.3 * most_kw)
+    return with_real_stores(changed(site, evs=[van]), seed, chance=0.8)
+
+
+def without_real_stores(site):
+    """Each battery has its curve's mean efficiency, and the wear a kWh of its deepest cycle."""
+
+    def linear(unit):
+        keys = {"cycle_life": (), "replacement_cost": None, "efficiency_curve": ()}
+        if unit.cycle_life:
+            depth, cycles = unit.cycle_life[-1]
+            per_kwh = unit.replacement_cost / (2 * depth * cycles * unit.capacity_kwh)
+            keys["cost_per_kwh"] = unit.cost_per_kwh + per_kwh
+        if unit.efficiency_curve:
+            mean = np.mean([value for _, value in unit.efficiency_curve])
+            for key in ("charge_efficiency", "discharge_efficiency"):
+                keys[key] = mean * getattr(unit, key)
+        return changed(unit, **keys, gives_reserve=False)
+
+    free = {"min_kw": 0, "interruptible": True}
+    return changed(
+        site,
+        batteries=list(map(linear, site.batteries)),
+        evs=[changed(part, **free) for part in site.evs],
+        flexible_loads=[changed(part, **free) for part in site.flexible_loads],
     )
