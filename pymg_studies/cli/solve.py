@@ -18,6 +18,7 @@ from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Reference
 from pymg_studies.cli import ranks
 from pymg_studies.cli.answer import Origin, Points, file_names, present
+from pymg_studies.cli.brief import Output
 from pymg_studies.cli.describe import size_in_words
 from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, outliving_the_reader, warn
 from pymg_studies.cli.saving import AnswerFolder
@@ -40,7 +41,8 @@ _BEFORE_COMPARING = 0.8  # Of the time, for a plan that is then set beside other
 
 
 class Request(NamedTuple):
-    problem: str
+    problem: Any
+    """As `choose` takes it."""
     algorithms: list[str]
     evals: int
     seed: int
@@ -52,6 +54,7 @@ class Request(NamedTuple):
     gap: str | None = None
     topology: str | None = None
     migration_rate: float | None = None
+    output: Output = Output()
 
 
 class _Job(NamedTuple):
@@ -192,7 +195,7 @@ def _solve_exactly(job: _Job) -> int:
     if (bound := origin.lower_bound) is not None:
         gap = gap_text(relative_gap(reference.F[0, 0], bound))
         print(f"Lower bound: {number(bound)}, so the gap to the optimum is at most {gap}.")
-    return present(problem, reference.X, None, job.folder, origin)
+    return present(problem, reference.X, None, job.folder, origin, job.request.output)
 
 
 def _search(job: _Job, where: str, world: Any = None) -> tuple["search.Found", Origin]:
@@ -279,7 +282,7 @@ def _conclude(job: _Job, found: "search.Found", origin: Origin) -> int:
             origin = origin._replace(interrupted=True)
         if reference and points.is_feasible:
             origin = origin._replace(lower_bound=Origin.of(reference).lower_bound)
-        return present(problem, found.X, reference, job.folder, origin)
+        return present(problem, found.X, reference, job.folder, origin, job.request.output)
 
 
 def _solve_on_ranks(request: Request) -> int:

@@ -17,7 +17,7 @@ import pymg_problems
 from pymg_problems.core.errors import InputError
 from pymg_problems.core.mixed import MixedProblem
 
-_BEFORE_AN_OPTION = re.compile(r",\s*(?=[A-Za-z_]\w*\s*=)(?![^{]*})")  # but not within braces
+_BEFORE_AN_OPTION = re.compile(r",\s*(?=[A-Za-z_][\w.-]*\s*=)(?![^{]*})")  # but not within braces
 _FILE_ENDINGS = (".toml", ".m", ".mat", ".json")
 _PYTHON_WORDS = {"True": True, "False": False, "None": None}
 

@@ -61,7 +61,7 @@ def from_flags(algorithms: list[str], sweeps: list[str]) -> list[Choice]:
     for text in sweeps:
         is_named = "=" not in text.partition(",")[0]
         name, pairs = split_options(text if is_named else f",{text}")
-        grid = {key: _values(text, key, words) for key, words in pairs.items() if key != "label"}
+        grid = {k: values_in(f'--sweep is "{text}"', k, pairs[k]) for k in pairs if k != "label"}
         if not grid or (not is_named and (not algorithms or "label" in pairs)):
             raise InputError(
                 f'--sweep is "{text}", but it needs an algorithm, an option and its values, as in '
@@ -82,10 +82,10 @@ def from_flags(algorithms: list[str], sweeps: list[str]) -> list[Choice]:
     return [*named, *choices]
 
 
-def _values(text: str, key: str, words: str) -> list[Any]:
+def values_in(place: str, key: str, words: str) -> list[Any]:
     if isinstance(values := value_of(f"[{words}]"), list) and values:
         return values
     parts = [part.strip() for part in words.split(",")]
     if not all(parts):
-        raise InputError(f'--sweep is "{text}", in which a value of {key} is empty. Give each.')
+        raise InputError(f"{place}, in which a value of {key} is empty. Give each.")
     return [value_of(part) for part in parts]
