@@ -9,9 +9,10 @@ import pandas as pd
 
 from pymg_problems.core.tables import series_of
 from pymg_problems.sizing import finances
-from pymg_problems.sizing.components import SizingSite
+from pymg_problems.sizing.components import CYCLE_CHARGING, SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
+from pymg_problems.sizing.life import Life
 from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, RenewableOption
 from pymg_problems.sizing.simulator import Simulator
 
@@ -21,6 +22,8 @@ _BILL_NAMES = {
     "fixed": "fixed_cost",
     "export": "export_credit",
 }
+_COMPARED = {"cost": "cost", "fuel_l": "fuel", "unserved_kwh": "unserved"}
+_COMPARED["loss_of_supply"] = "loss_of_supply"
 _MOST_FREE_SHARE = 0.005  # Of the load.
 _NEAR_RETAIL = 0.9
 _OF_THE_GRID = ("import_kwh", "export_kwh", "peak_import_kw")
@@ -56,6 +59,8 @@ def sizes(simulator: Simulator, design: Designs) -> dict[str, float]:
             found[f"{name}_peak_kw"] = number * output_kw[name].max() / simulator.kept_output[name]
         if isinstance(unit, RenewableOption) and unit.power_kw is None:
             found[f"{name}_{unit.setting.key}"] = design.setting[name].item()
+    if simulator.site.cycle_charging_soc:
+        found[f"{CYCLE_CHARGING}_soc"] = design.setting[CYCLE_CHARGING].item()
     return found
 
 
@@ -84,6 +89,24 @@ def energies(simulator: Simulator, schedule: pd.DataFrame) -> dict[str, float]:
     return found
 
 
+def energies_over_life(life: Life, design: Designs) -> dict[str, float]:
+    """The means of the years, but the worst year's shortage, renewable share and peak.
+
+    `served_kwh` is the even yearly energy that has the present value of the years' own.
+    """
+    years, shares = life.sample
+    tables = (life[year].table(life[year].started(design)) for year in years)
+    found = pd.DataFrame(
+        [energies(life[y].simulator, t) for y, t in zip(years, tables, strict=True)]
+    )
+    mean = found.mul(life.year_lengths @ shares, axis=0).sum()
+    mean.update(found.filter(["unserved_kwh", "peak_import_kw"]).max())
+    mean["renewable_share"] = found["renewable_share"].min()
+    worth = life.economy.year_weights(life.economy.site.inflation_rate) if len(shares) > 1 else [1]
+    mean["served_kwh"] = worth @ shares @ (found["load_kwh"] - found["unserved_kwh"])
+    return mean.to_dict()
+
+
 def _exports_at_retail(schedule: pd.DataFrame, summary: pd.Series) -> Iterator[str]:
     buy_price, sold_kw = series_of(schedule)["buy_price"], np.maximum(-schedule["grid_kw"], 0)
     retail = min(buy_price.mean(), np.average(buy_price, weights=sold_kw))
@@ -105,6 +128,50 @@ def about_tax(site: SizingSite) -> list[str]:
     ] * bool(site.tax_rate)
 
 
+def about_years(life: Life) -> Iterator[str]:
+    site = life.economy.site
+    if life.n_years > 1:
+        years = [str(year + 1) for year in life.sample[0]]
+        yield (
+            "Every year is simulated."
+            if len(years) == life.n_years
+            else f"Of {life.n_years} years, these are simulated and the rest interpolated: "
+            f"{', '.join(years)}."
+        ) + (
+            " Yearly figures are means over the project, but shortfalls, the renewable share, the "
+            "peak and survival are the worst year's. The schedule is year 1's."
+        )
+    elif site.max_loss_of_supply is not None and any(u.degradation_per_year for u in site.pv):
+        yield (
+            "The limits hold in a year with PV's mean output. To hold them in its worst year, set "
+            'simulated_years to "few".'
+        )
+
+
+def operations(life: Life, design: Designs) -> pd.DataFrame:
+    """A row for each way to run the design. Cycle charging has the best of a few set-points."""
+    site, rows = life.economy.site, {}
+    ways: dict[str, dict] = {"optimal": {"operation": "optimal"}, "load following": {}}
+    if site.generators and site.batteries and not site.grid:
+        ways["cycle charging"] = {"cycle_charging_soc": (0.0, 1.0)}
+    for name, keys in ways.items():
+        other = life.run_by(**{"operation": "rules", "cycle_charging_soc": None} | keys)
+        set_points = np.array([math.nan])
+        if "cycle_charging_soc" in keys:
+            set_points = design.setting.get(CYCLE_CHARGING, np.linspace(0.1, 1, 10))
+        designs = design.at(np.zeros(len(set_points), dtype=int))
+        designs.setting[CYCLE_CHARGING] = set_points
+        year = other.operate(designs, False, in_full=True)
+        figures = other.economy.figures(designs, year)
+        found = {key: figures[of] for key, of in _COMPARED.items()}
+        found |= {"reserve_shortfall": year.reserve_shortfall} if site._has_reserve else {}
+        table = pd.DataFrame(found | {f"{CYCLE_CHARGING}_soc": set_points})
+        excess = table.filter(["loss_of_supply", "reserve_shortfall"]).max(axis=1)
+        excess = excess.clip(lower=site.max_loss_of_supply or 0)
+        rows[name] = table.iloc[np.lexsort((table["cost"], excess))[0]]
+    return pd.DataFrame(rows).T.dropna(axis=1, how="all").rename_axis("operation")
+
+
 def free_gains(
     simulator: Simulator, design: Designs, schedule: pd.DataFrame, summary: pd.Series
 ) -> Iterator[str]:
@@ -120,13 +187,13 @@ def free_gains(
         yield from _exports_at_retail(schedule, summary)
     # Scaling a short horizon to a year repeats its starting charge.
     load_kwh = np.maximum(simulator.plant.load_kw, 0).sum() * simulator.timeline.step_hours
-    for unit in simulator.site.batteries:
+    for unit in () if simulator.site.cyclic_soc else simulator.site.batteries:
         fall = unit.soc_initial - schedule[f"{unit.name}_soc"].iloc[-1]
         free_kwh = fall * design.number[unit.name].item() * unit.unit_kwh
         if free_kwh > _MOST_FREE_SHARE * load_kwh > 0:
             yield (
                 f"{unit._place} ends emptier than it began, which gives {free_kwh / load_kwh:.1%} "
-                f"of the load for nothing. Give a longer horizon, or lower its soc_initial."
+                f"of the load for nothing. Set cyclic_soc, or give a longer horizon."
             )
 
 
@@ -169,20 +236,20 @@ def money(
     }
 
 
-def summary(
-    simulator: Simulator,
-    economy: Economy,
-    own: DesignYear,
-    baseline: DesignYear,
-    schedule: pd.DataFrame,
-) -> dict[str, float]:
-    energy = energies(simulator, schedule)
-    parts = [money(economy, own, baseline, energy["load_kwh"] - energy["unserved_kwh"])]
+def summary(life: Life, own: DesignYear, baseline: DesignYear) -> dict[str, float]:
+    simulator, economy, energy = (
+        life[0].simulator,
+        life.economy,
+        energies_over_life(life, own.design),
+    )
+    parts = [money(economy, own, baseline, energy.pop("served_kwh"))]
     if own.operation.bill:
         bill = {_BILL_NAMES[name]: part.item() for name, part in own.operation.bill.items()}
         before = sum(part.item() for part in baseline.operation.bill.values())
         parts.append(bill | {"bill": sum(bill.values()), "baseline_bill": before})
     parts.append(energy | {"loss_of_supply": own.operation.loss_of_supply.item()})
+    if simulator.site._has_reserve and own.operation.reserve_shortfall is not None:
+        parts.append({"reserve_shortfall": own.operation.reserve_shortfall.item()})
     for prefix, outcome in (("", own), ("baseline_", baseline)):
         figures = economy.figures(*outcome)
         parts.append({f"{prefix}fuel_l": figures["fuel"].item()})

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.generator.fields import _CHEN_2019, _IN_LITRES
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.designs import Designs
+from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs
 from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, RenewableOption
+from pymg_problems.sizing.simulator import Simulator
 
 Keys = dict[str, Any]
 _FOR_PART_LOAD = 25  # A kWh from a machine that runs for little else costs many at full load.
@@ -37,28 +37,39 @@ def _renewables(unit: RenewableOption, number: float, setting: float) -> Iterato
     yield keys | {key: number * keys[key] for key in keys.keys() & {"inverter_kw"}}
 
 
-def _batteries(unit: BatteryOption, design: Designs, step_hours: float) -> Iterator[Keys]:
-    capacity_kwh = design.number[unit.name].item() * unit.unit_kwh
-    fills_kw = capacity_kwh / (step_hours * unit.charge_efficiency)  # As good as no limit.
+def _batteries(unit: BatteryOption, design: Designs, simulator: Simulator) -> Iterator[Keys]:
+    capacity_kwh = design.number[unit.name].item() * simulator.unit_kwh[unit.name]
+    fills_kw = capacity_kwh / (
+        simulator.timeline.step_hours * unit.charge_efficiency
+    )  # As good as no limit.
     in_kw, out_kw = (
         kw.item() if kw < 1e6 * fills_kw else fills_kw for kw in design.battery_kw(unit)
     )
     keys = {key: value for key, value in _shared(unit).items() if not key.startswith("max_")}
     keys.pop("replacement_cost", None)  # A dispatch has it only for a cycle_life.
     keys |= {"capacity_kwh": capacity_kwh, "soc_min": unit.soc_floor}
+    if design.start_soc:
+        keys |= dict.fromkeys(("soc_initial", "soc_final"), design.start_soc[unit.name].item())
     if in_kw != out_kw:
         yield keys | {"max_charge_kw": in_kw, "max_discharge_kw": out_kw}
     elif in_kw:
         yield keys | {"max_kw": in_kw}
 
 
-def _generators(unit: GeneratorOption, number: float, names: set[str]) -> Iterator[Keys]:
+def _generators(
+    unit: GeneratorOption, number: float, names: set[str], simulator: Simulator
+) -> Iterator[Keys]:
     """Machines are apart only if it matters how many run."""
     keys = _shared(unit) | {"max_kw": number * unit.unit_kw}
+    site, timeline = simulator.site, simulator.timeline
+    if not site.grid:
+        keys.pop("standby_only", None)
+    if "max_running_hours" in keys:
+        keys["max_running_hours"] *= timeline.n_periods * timeline.step_hours / HOURS_A_YEAR
     if keys.keys() & _IN_LITRES:
         keys |= {key: getattr(unit, key) for key in _CHEN_2019}
     running = unit.idle_l_per_rated_kwh, unit.cost_per_hour, unit.upkeep_per_running_hour
-    if unit.min_kw or any(running):
+    if unit.min_kw or any(running) or keys.keys() & {"fuel_curve", "max_running_hours"}:
         keys["can_stop"] = True
     if unit.has_range or number == 1 or "can_stop" not in keys:
         yield keys
@@ -81,28 +92,50 @@ def _sheddable(load: Load, price: float, names: set[str]) -> Iterator[Load]:
         )
 
 
+def _reserve(site: SizingSite, year: pd.DataFrame, remarks: list[str]) -> Keys:
+    keys = {key: getattr(site, key) for key in ("spinning_reserve_kw", "spinning_reserve_share")}
+    if others := site._given("reserve_pv_share", "reserve_wind_share", "reserve_largest_generator"):
+        load_kw = sum(year[f"{load.name}_kw"] for load in site.loads).clip(lower=0)
+        rest_kw = year["reserve_needed_kw"] - site.spinning_reserve_share * load_kw
+        keys["spinning_reserve_kw"] = rest_kw.to_numpy().round(9).clip(0)
+        remarks.append(
+            f"A dispatch has no {' or '.join(others)}, so spinning_reserve_kw is what the "
+            "design's own schedule needs for that in each period."
+        )
+    return keys
+
+
+def _grown(load: Load, simulator: Simulator) -> Load:
+    keys = {key: getattr(load, key) for key in load.model_fields_set}
+    power_kw = simulator.load_kw[load.name]
+    return Load(**keys | {"power_kw": power_kw}) if simulator.site.load_growth_rate else load
+
+
 def as_built(
-    site: SizingSite, timeline: Timeline, design: Designs, year: pd.DataFrame, shed_price: float
+    simulator: Simulator, design: Designs, year: pd.DataFrame, shed_price: float
 ) -> tuple[Microgrid, list[str]]:
     """And a sentence on each thing that a dispatch needs to do as the design's `year` does."""
-    names, remarks = {*design.number, *(load.name for load in site.loads)}, []
+    site, timeline = simulator.site, simulator.timeline
+    names = {*design.number, *(load.name for load in site.loads)}
+    remarks: list[str] = []
 
     def bought(units: tuple[Option, ...]) -> Iterator[Any]:
         for unit in (unit for unit in units if design.number[unit.name].item()):
             number = design.number[unit.name].item()
             if isinstance(unit, RenewableOption):
+                number *= simulator.kept_output[unit.name] if site._ages else 1
                 found = _renewables(unit, number, design.setting[unit.name].item())
             elif isinstance(unit, BatteryOption):
-                found = _batteries(unit, design, timeline.step_hours)
+                found = _batteries(unit, design, simulator)
             else:
                 assert isinstance(unit, GeneratorOption)
-                found = _generators(unit, number, names)
+                found = _generators(unit, number, names, simulator)
             yield from (unit._component(**keys) for keys in found)
 
     parts = {
         kind: [*bought(getattr(site, kind))] for kind in ("pv", "wind", "batteries", "generators")
     }
-    loads, grid = list(site.loads), site.grid
+    loads, grid = [_grown(load, simulator) for load in site.loads], site.grid
     curtailable_kw = sum(year[f"{unit.name}_kw"] for unit in (*site.pv, *site.wind))
     dumped_kw, causes = (year["spilled_kw"] - curtailable_kw).max(), []
     if year["unserved_kw"].any():
@@ -119,12 +152,21 @@ def as_built(
             f"The design {' and '.join(causes)}, so its loads have a shed_cost_per_kwh of "
             f"{price:g}. Set what it is really worth."
         )
-    if any(unit.degradation_per_year and design.number[unit.name].item() for unit in site.pv):
+    for unit in () if site.grid else site.generators:
+        if unit.standby_only and design.number[unit.name].item():
+            remarks.append(f"With no grid to be out, a dispatch runs {unit._place} when that pays.")
+    reserve = _reserve(site, year, remarks) if site._has_reserve else {}
+    holders = [*parts["generators"], *(unit for unit in parts["batteries"] if unit.gives_reserve)]
+    if reserve and not holders:
+        reserve = {}
+        remarks.append("Nothing in the design can hold a reserve, so it has none.")
+    fades = any(unit.degradation_per_year and design.number[unit.name].item() for unit in site.pv)
+    if fades and not site._ages:
         remarks.append("Its PV is as new, whereas the sizing's year has the project's mean output.")
     has_weather = any(unit.power_kw is None for unit in (*parts["pv"], *parts["wind"]))
     horizon: Keys = {"step_minutes": site.step_minutes, "timezone": site.timezone}
     horizon |= {"start": site.start or timeline.start, "periods": timeline.n_periods}
     horizon |= {"weather": site.weather} if has_weather else {}
     return Microgrid(
-        name=f"{site.name} design", loads=loads, grid=grid, **horizon, **parts
+        name=f"{site.name} design", loads=loads, grid=grid, **horizon, **parts, **reserve
     ), remarks

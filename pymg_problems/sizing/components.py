@@ -5,10 +5,17 @@ from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from pymg_problems.core.errors import InputError
-from pymg_problems.model.fields import Fraction, Limit, NonNegative, Number, Positive
+from pymg_problems.model.fields import (
+    Fraction,
+    Limit,
+    NonNegative,
+    NonNegativeSeries,
+    Number,
+    Positive,
+)
 from pymg_problems.model.plausibility import warn_of_implausible_series
 from pymg_problems.model.timeline import Horizon, Timeline
 from pymg_problems.model.together import check_together, entries_of, warn_of_unused_buses
@@ -21,7 +28,9 @@ from pymg_problems.sizing.options import (
     GeneratorOption,
     Option,
     PVOption,
+    Quantity,
     WindOption,
+    _as_range,
 )
 
 
@@ -33,11 +42,19 @@ def _yearly_rise(rate: float) -> float:
 
 
 Escalation = Annotated[Number, AfterValidator(_yearly_rise)]
+SocRange: Any = Annotated[tuple[Fraction, Fraction], BeforeValidator(_as_range)] | None
+CYCLE_CHARGING = "cycle_charging"
+"""The name under which its set-point stands among a design's settings."""
+_RESERVE_KEYS = (
+    *("spinning_reserve_kw", "spinning_reserve_share"),
+    *("reserve_pv_share", "reserve_wind_share", "reserve_largest_generator"),
+)
 _GRID_KEYS = {*Prices.model_fields, "max_import_kw", "max_export_kw", "co2_kg_per_kwh"}
 # A month that is under way has no place in a year that repeats.
 _GRID_KEYS -= {"peak_so_far_kw", "energy_so_far_kwh", "tariff_peaks_so_far_kw"}
 _MOST_TIMES_THE_PEAK = 1e6  # Beyond it, rounding in a size reaches a billionth of the load.
 _MOST_SALVAGED_YEARS = 1e4
+_MOST_GROWTH = 100
 _MOST_OUTAGE_STEPS = 5e9  # About two seconds a design.
 
 
@@ -54,8 +71,30 @@ class SizingSite(Horizon):
     operation: Literal["rules", "optimal"] = "rules"
     """`"rules"` uses the sources in a fixed order. `"optimal"` gives each design its least-cost
     year, with perfect foresight."""
+    cycle_charging_soc: SocRange = None
+    """A set-point, which turns an island's rules into cycle charging. A range such as `[0.2, 1]`
+    makes it a decision."""
+    cyclic_soc: bool = False
+    """Whether each battery must [end the horizon as it began](islands.md#constraints)."""
     max_loss_of_supply: Fraction | None = None
     """A constraint on the share of periods in which load goes unserved."""
+    min_renewable_share: Fraction | None = None
+    """A constraint on the summary's `renewable_share`."""
+    spinning_reserve_kw: NonNegativeSeries = 0.0
+    """What running generators, and batteries with `gives_reserve`, must be able to add at once."""
+    spinning_reserve_share: Fraction = 0.0
+    """More of it, as a share of the load."""
+    reserve_pv_share: Fraction = 0.0
+    """More, as a share of the PV that is available. Spilled power counts towards this part."""
+    reserve_wind_share: Fraction = 0.0
+    """Likewise for wind."""
+    reserve_largest_generator: bool = False
+    """Whether the reserve must also be enough to lose any one running generator (N-1)."""
+    load_growth_rate: Escalation = 0.0
+    """A fraction a year. The loads as given are those of year 1."""
+    simulated_years: Literal["few", "all"] | None = None
+    """Unset, it is `"few"` if the load grows or a battery fades. Otherwise one year is run, in
+    which PV has its mean output over the project, weighted by present value."""
     project_years: Annotated[Positive, Field(le=200)] = 25.0
     interest_rate: Fraction = 0.0
     """The nominal discount rate, as a fraction a year."""
@@ -98,8 +137,24 @@ class SizingSite(Horizon):
     def _options(self) -> list[Option]:
         return [*self.pv, *self.wind, *self.batteries, *self.generators]
 
+    @property
+    def _set_point(self) -> Quantity | None:
+        return self.cycle_charging_soc and Quantity("soc", *self.cycle_charging_soc)
+
     def _fitted_timeline(self) -> Timeline:
-        return check_together(self, entries_of([*self.loads, *self._options, self.grid]), None)
+        entries = entries_of([*self.loads, *self._options, self.grid])
+        entries.append((self._place, {"spinning_reserve_kw": self.spinning_reserve_kw}))
+        return check_together(self, entries, None)
+
+    @property
+    def _has_reserve(self) -> bool:
+        return bool(self._given(*_RESERVE_KEYS))
+
+    @property
+    def _ages(self) -> bool:
+        """Whether its years are simulated apart."""
+        fades = any(unit.degradation_per_year for unit in self.batteries)
+        return bool(self.simulated_years or self.load_growth_rate or fades)
 
     @classmethod
     def _unknown(cls, key: str) -> str:
@@ -129,6 +184,42 @@ class SizingSite(Horizon):
     def _remarks(self) -> Iterator[str]:
         if self.grid and not {"buy_price", "time_of_use", "tariff"} & self.grid.model_fields_set:
             yield "the grid has no buy_price, so its energy is free. Give one, even if it is 0."
+        for unit in () if self._has_reserve else self.batteries:
+            if unit.gives_reserve:
+                yield f"{unit._place} gives_reserve, but none is kept. Set spinning_reserve_share."
+        limits_kw = self.grid.max_import_kw if self.grid else 0
+        if limits_kw is None or np.min(limits_kw) > 0:
+            for engine in (engine for engine in self.generators if engine.standby_only):
+                yield (
+                    f"{engine._place} is standby_only and max_import_kw is never 0, so it runs "
+                    "only in the simulated outages."
+                )
+
+    def _mistakes_of_islands(self) -> Iterator[str]:
+        for key in self._given(*_RESERVE_KEYS, "cycle_charging_soc") if self.grid else ():
+            yield f"sizing honours {key} only on an island. Remove it, or the grid."
+        if self._has_reserve and not (
+            self.generators or any(u.gives_reserve for u in self.batteries)
+        ):
+            yield "nothing can hold its reserve. Add a generator, or set a battery's gives_reserve."
+        for key, kind in (("reserve_pv_share", "pv"), ("reserve_wind_share", "wind")):
+            if getattr(self, key) and not getattr(self, kind):
+                yield f"{key} is set, but there is no {kind}. Add some, or remove it."
+        if self.cycle_charging_soc and self.operation != "rules":
+            yield 'cycle_charging_soc is a rule. Set operation to "rules", or remove it.'
+        taken = {"reserve", "reserve_needed"} if self._has_reserve else set()
+        taken |= {CYCLE_CHARGING} if self.cycle_charging_soc else set()
+        for part in (part for part in (*self.loads, *self._options) if part.name in taken):
+            yield f"{part._place} has the name of a column or a variable of the site. Rename it."
+        for key in () if self.batteries else self._given("cycle_charging_soc", "cyclic_soc"):
+            yield f"{key} is set, but there is no battery. Add one, or remove it."
+        if self.min_renewable_share and not (self.pv or self.wind):
+            yield "min_renewable_share is set, but there is no PV or wind. Add some, or remove it."
+        if (1 + self.load_growth_rate) ** (self.project_years - 1) > _MOST_GROWTH:
+            yield (
+                f"load_growth_rate is {self.load_growth_rate:g}, which makes the load over "
+                f"{_MOST_GROWTH} times as large. It is a fraction a year, such as 0.02."
+            )
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
@@ -141,6 +232,7 @@ class SizingSite(Horizon):
                     'and set max_loss_of_supply or add the objective "unserved".'
                 )
         choices = [choice for unit in self._options for choice in (unit.number, unit.setting)]
+        choices.append(self._set_point)
         if all(choice.lowest == choice.highest for choice in choices if choice):
             yield (
                 "there is nothing to choose. Give a component a max_count above its min_count, "
@@ -158,17 +250,19 @@ class SizingSite(Horizon):
                     f'"{unit.name}" and "{unit.name}_peak" would share the figure '
                     f"{unit.name}_peak_kw in the summary. Rename one."
                 )
+        yield from self._mistakes_of_islands()
         if self.min_survival is not None and self.outage_hours is None:
             yield "min_survival needs the length of the outage. Set outage_hours."
         if self.grid and len({unit.charge_from_grid for unit in self.batteries}) > 1:
             yield "the batteries differ in charge_from_grid, but share one meter. Make them agree."
         if self.grid_escalation_rate is not None and self.grid is None:
             yield "grid_escalation_rate is set, but there is no grid. Add one, or remove it."
-        for key in () if self.generators else ("fuel_escalation_rate", "outage_fuel_l"):
+        of_generators = "fuel_escalation_rate outage_fuel_l reserve_largest_generator"
+        for key in () if self.generators else f"{of_generators} cycle_charging_soc".split():
             if getattr(self, key) != SizingSite.model_fields[key].default:
                 yield f"{key} is set, but there is no generator. Add one, or remove it."
         for unit in self.generators if self.outage_fuel_l < math.inf else ():
-            if not (unit.fuel_l_per_kwh or unit.idle_l_per_rated_kwh) and unit.cost_per_kwh:
+            if not any(unit.fuel_line) and unit.cost_per_kwh:
                 yield f"outage_fuel_l is set, but {unit._place} has no fuel_l_per_kwh. Give it one."
         for key in sorted(self.grid.model_fields_set - _GRID_KEYS) if self.grid else ():
             if getattr(self.grid, key) != Grid.model_fields[key].default:

@@ -1,12 +1,13 @@
 """A batch of designs, and what a year makes of them."""
 
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray
-from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.options import BatteryOption
+from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.sizing.components import CYCLE_CHARGING, SizingSite
+from pymg_problems.sizing.options import BatteryOption, GeneratorOption
 
 HOURS_A_YEAR = 8760
 
@@ -17,7 +18,23 @@ class Designs(NamedTuple):
     number: dict[str, FloatArray]
     """Of units. Where the size is a range, a unit is a kW, or a battery's kWh."""
     setting: dict[str, FloatArray]
-    """A PV option's tilt, a wind option's hub height, or the kW of a battery with a range."""
+    """A PV option's tilt, a wind option's hub height, or the kW of a battery with a range.
+
+    The set-point of cycle charging stands here too.
+    """
+    start_soc: dict[str, FloatArray] | None = None
+    """Each battery's, in place of its `soc_initial`."""
+
+    def soc_initial(self, unit: BatteryOption) -> Any:
+        return self.start_soc[unit.name] if self.start_soc else unit.soc_initial
+
+    def at(self, rows: IntArray | slice) -> "Designs":
+        return Designs(*(part and {name: part[name][rows] for name in part} for part in self))
+
+    def hours_allowed(self, unit: GeneratorOption) -> FloatArray:
+        """In a year, for all its machines."""
+        number = self.number[unit.name]
+        return unit.max_running_hours * (np.ones_like(number) if unit.has_range else number)
 
     def battery_kw(self, unit: BatteryOption) -> tuple[FloatArray, FloatArray]:
         """The most that it charges and discharges."""
@@ -43,6 +60,42 @@ class YearTotals(NamedTuple):
     """The parts that `Billing.bill` names. Empty on an island."""
     grid_co2_kg: FloatArray | float = 0.0
     outage_risk: FloatArray | None = None
+    curve_l: dict[str, FloatArray] | None = None
+    """For each generator option, the litres by its `fuel_curve`."""
+    renewable_share: FloatArray | None = None
+    reserve_shortfall: FloatArray | None = None
+    """As a share of the periods."""
+    final_soc: dict[str, FloatArray] | None = None
+    sampled: "SampledYears | None" = None
+    """Where the years differ. The sums above are then means, and the shares the worst year's."""
+
+
+class SampledYears(NamedTuple):
+    totals: list[YearTotals]
+    shares: FloatArray
+    """A row for each year of the project: the weights of the totals that stand for it."""
+
+
+def combined(join: Any, *years: YearTotals) -> YearTotals:
+    """Each figure as `join` of that figure in all of these."""
+
+    def each(parts: Any) -> Any:
+        if isinstance(parts[0], dict):
+            return {key: join(*(part[key] for part in parts)) for key in parts[0]}
+        return None if parts[0] is None else join(*parts)
+
+    return YearTotals(*map(each, zip(*years, strict=True)))
+
+
+def with_rows(totals: YearTotals, rows: IntArray, others: YearTotals) -> YearTotals:
+    """With the figures of those designs replaced."""
+
+    def put(every: FloatArray, some: FloatArray) -> FloatArray:
+        every = every.copy()
+        every[rows] = some
+        return every
+
+    return combined(put, totals, others)
 
 
 class Variables:
@@ -50,6 +103,8 @@ class Variables:
 
     def __init__(self, site: SizingSite) -> None:
         settings = [(u, "setting", u.setting) for u in (*site.wind, *site.pv, *site.batteries)]
+        controller: Any = SimpleNamespace(name=CYCLE_CHARGING)
+        settings.append((controller, "setting", site._set_point))
         numbers = [(u, "number", u.number) for u in site._options]
         entries = [(u, part, choice) for u, part, choice in settings + numbers if choice]
         entries.sort(key=lambda entry: entry[2].key == "count")
@@ -63,7 +118,7 @@ class Variables:
         self.upper = np.array([choice.highest for _, _, choice in self.free], dtype=float)
         self.n_counts = sum(choice.key == "count" for _, _, choice in self.free)
         self.is_size = np.array([p == "number" or c.key == "max_kw" for _, p, c in self.free])
-        """False for a tilt or a hub height."""
+        """False for a tilt, a hub height or a set-point."""
         self._all_or_nothing = [unit.name for unit in site.batteries if unit.is_all_or_nothing]
 
     def designs(self, X: FloatArray) -> Designs:
@@ -79,4 +134,4 @@ class Variables:
             is_bought = (found["number"][name] > 0) & (found["setting"][name] > 0)
             for sizes in found.values():
                 sizes[name] = sizes[name] * is_bought
-        return Designs(**found)
+        return Designs(found["number"], found["setting"])

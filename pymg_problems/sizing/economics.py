@@ -3,13 +3,14 @@
 The yearly cost is the net present cost spread over the project as an annuity in today's money.
 """
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.designs import Designs, YearTotals
+from pymg_problems.sizing.designs import Designs, SampledYears, YearTotals
 from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, Price, PVOption
 
 OBJECTIVES = ("cost", "loss_of_supply", "emissions", "unserved", "fuel", "outage_risk")
@@ -47,6 +48,12 @@ class Economy:
         """What a year's payment at today's prices adds to the yearly cost."""
         self.owning = {unit.name: self._owning(unit) for unit in site._options}
         """Each option's yearly cost, if only age wears it out."""
+        self.owned_capital = sum(
+            unit.prices()[0].of(unit.number.lowest, unit.setting.lowest if unit.setting else 0.0)
+            for unit in site._options
+            if unit.owned
+        )
+        """What the equipment that the site has already would cost."""
         self._worn_by_use = [unit for unit in site._options if life_in_use(unit)]
 
     def _weight(self, rate: float) -> float:
@@ -54,9 +61,16 @@ class Economy:
         years = float(present_worth(ratio, self.site.project_years))
         return self.upkeep_weight * (1.0 if ratio == self.discount else years * self.recovery)
 
+    def year_weights(self, rate: float) -> FloatArray:
+        """Each year's share in the present value of payments that rise at this rate."""
+        ratio, length = (1 + rate) / (1 + self.site.interest_rate), self.site.project_years
+        years = np.arange(np.ceil(length))
+        worth = ratio**years * present_worth(ratio, np.minimum(length - years, 1))
+        return worth / worth.sum()
+
     def kept_output(self, unit: Option) -> float:
         """The mean over the project of a degrading array's output, weighted by present value."""
-        if not isinstance(unit, PVOption) or not unit.degradation_per_year:
+        if not isinstance(unit, PVOption) or not unit.degradation_per_year or self.site._ages:
             return 1.0
         years = np.arange(np.ceil(self.site.project_years))
         rate = self.grid_rate if self.site.grid else self.fuel_rate
@@ -121,6 +135,8 @@ class Economy:
             litres = (
                 idle_l * hours + unit.fuel_l_per_kwh * operation.output_kwh[unit.name]
             )  # Eq. 13
+            if unit.fuel_curve and operation.curve_l:
+                litres = operation.curve_l[unit.name]
             fuel_l, co2_kg = fuel_l + litres, co2_kg + unit.co2_kg_per_l * litres  # Eq. 16
             if unit.cost_per_kwh or unit.cost_per_hour or unit.co2_kg_per_kwh:
                 kwh = operation.output_kwh[unit.name]
@@ -131,8 +147,8 @@ class Economy:
         return Running(fuel_l, co2_kg, fuel_cost, upkeep)
 
     def full_load_price(self, unit: GeneratorOption) -> float:
-        """What a kWh adds to the yearly cost when the largest machine gives it at full load."""
-        litres = unit.fuel_l_per_kwh + unit.idle_l_per_rated_kwh
+        """What a kWh adds to the yearly cost when the largest machine gives it at its best."""
+        litres = unit.least_l_per_kwh
         upkeep = unit.upkeep_per_running_hour / unit.largest_kw
         in_money = self.fuel_weight * (unit.cost_per_kwh + unit.cost_per_hour / unit.largest_kw)
         return (
@@ -141,10 +157,28 @@ class Economy:
             + self.upkeep_weight * upkeep
         )
 
+    def _levelled(self, designs: Designs, sampled: SampledYears) -> tuple[Any, Any, Any]:
+        """The even yearly sums for fuel, upkeep and the bill that are worth the years' own."""
+        running = [self.running(designs, year) for year in sampled.totals]
+        amounts = (
+            [year.fuel_cost for year in running],
+            [year.upkeep for year in running],
+            [sum(year.bill.values()) for year in sampled.totals],
+        )
+        rates = self.fuel_rate, self.site.inflation_rate, self.grid_rate
+        fuel_cost, upkeep, bill = (
+            sum(map(operator.mul, self.year_weights(rate) @ sampled.shares, by_year))
+            for rate, by_year in zip(rates, amounts, strict=True)
+        )
+        return fuel_cost, upkeep, bill
+
     def figures(self, designs: Designs, operation: YearTotals) -> dict[str, Any]:
         """Each of `OBJECTIVES`."""
         running = self.running(designs, operation)
-        cost = self.fuel_weight * running.fuel_cost + self.upkeep_weight * running.upkeep
+        fuel_cost, upkeep, bill = running.fuel_cost, running.upkeep, sum(operation.bill.values())
+        if operation.sampled:
+            fuel_cost, upkeep, bill = self._levelled(designs, operation.sampled)
+        cost = self.fuel_weight * fuel_cost + self.upkeep_weight * upkeep
         for name, price in self.owning.items():
             cost += price.of(designs.number[name], designs.setting.get(name))
         for unit in self._worn_by_use:
@@ -155,10 +189,10 @@ class Economy:
                 cost += price.of(*size) * (share - counted)
         co2_kg = running.co2_kg
         if operation.bill:
-            cost += self.grid_weight * sum(operation.bill.values())
+            cost += self.grid_weight * bill
             co2_kg = co2_kg + operation.grid_co2_kg
-        if self.site.grant:
-            cost -= self.site.grant * self.recovery
+        if unpaid := self.site.grant + self.owned_capital:
+            cost -= unpaid * self.recovery
         return {
             "cost": cost,
             "loss_of_supply": operation.loss_of_supply,

@@ -21,7 +21,7 @@ class _Ledger:
         self._years = np.arange(math.ceil(self._site.project_years) + 1)
         self.paid = {part: np.zeros(len(self._years)) for part in PARTS}
 
-    def yearly(self, part: str, amount: float, rate: float) -> None:
+    def yearly(self, part: str, amount: float | FloatArray, rate: float) -> None:
         """A last, partial year pays the part that gives the project's present worth."""
         ratio = (1 + rate) / (1 + self._site.interest_rate)
         shares = present_worth(ratio, np.clip(self._site.project_years - self._years[:-1], 0, 1))
@@ -54,13 +54,15 @@ def payments(
 ) -> pd.DataFrame:
     """A column for each of `PARTS`. What is paid out is negative."""
     site, ledger = economy.site, _Ledger(economy)
-    ledger.paid["capital"][0] -= grant
+    ledger.paid["capital"][0] -= grant + economy.owned_capital
     for unit in site._options:
         ledger.own(unit, design, economy.life_years(unit, design, operation).item())
-    running = economy.running(design, operation)
-    ledger.yearly("upkeep", running.upkeep.item(), site.inflation_rate)
-    ledger.yearly("fuel", running.fuel_cost.item(), economy.fuel_rate)
-    ledger.yearly("grid", sum(part.item() for part in operation.bill.values()), economy.grid_rate)
+    years, shares = operation.sampled or ([operation], np.ones((1, 1)))
+    running = [economy.running(design, year) for year in years]
+    bills = [sum(part.item() for part in year.bill.values()) for year in years]
+    ledger.yearly("upkeep", shares @ [year.upkeep.item() for year in running], site.inflation_rate)
+    ledger.yearly("fuel", shares @ [year.fuel_cost.item() for year in running], economy.fuel_rate)
+    ledger.yearly("grid", shares @ bills, economy.grid_rate)
     ledger.paid["tax"] -= site.tax_rate * sum(ledger.paid[p] for p in ("upkeep", "fuel", "grid"))
     return 0.0 - pd.DataFrame(ledger.paid).rename_axis("year")
 

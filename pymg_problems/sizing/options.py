@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError, WrapValidator
 
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.model.component import Component, Name
 from pymg_problems.model.fields import (
     Checked,
@@ -21,6 +22,7 @@ from pymg_problems.model.fields import (
     Positive,
 )
 from pymg_problems.parts.generator.fields import _CHEN_2019, Engine, Generator
+from pymg_problems.parts.generator.tables import coverage_mistakes
 from pymg_problems.parts.renewable.fields import PV, Output, Panel, Tilt, Turbine, Wind
 from pymg_problems.parts.storage.fields import Battery, Storage
 
@@ -109,7 +111,9 @@ class Option(Checked):
     max_count: Count | None = None
     """Or give a range for its rating."""
     min_count: Count = 0
-    """Equal to `max_count` for what is already there."""
+    owned: bool = False
+    """Whether the site has its least size already: `min_count`, or the low end of its range. That
+    part costs no capital, but is kept up and replaced as if it were new."""
     capital_cost: NonNegative = 0.0
     """For one counted unit."""
     capital_cost_per_kw: NonNegative = 0.0
@@ -197,8 +201,20 @@ class Option(Checked):
             yield f"max_count is missing. Add it, or give {self._RATINGS[0]} as [lowest, highest]."
         elif self.min_count > self.max_count:
             yield f"min_count ({self.min_count}) is above max_count ({self.max_count}). Swap them."
+        if self.owned:
+            yield from self._mistakes_in_owning()
         if any(self._per_kw()) and not 0 < self.unit_kw < NO_LIMIT_KW:
             yield f"it has a cost per kW, but no {self._RATINGS[-1]}. Give one, or a cost per unit."
+
+    def _mistakes_in_owning(self) -> Iterator[str]:
+        if not self.number.lowest:
+            key = f"the low end of {self.number.key}" if self.has_range else "min_count"
+            yield f"it is owned, but {key} is 0. Set that to what the site has."
+        key, lowest, highest = self.setting or ("", 1, 1)
+        if key == "max_kw" and not lowest:
+            yield "it is owned, but the low end of max_kw is 0. Set that to what the site has."
+        elif key != "max_kw" and lowest < highest:
+            yield f"it is owned, so {key} is no decision. Give one number, and new units apart."
 
 
 def _three(capital: float, upkeep: float, replacement: float | None) -> tuple[float, float, float]:
@@ -234,8 +250,7 @@ class PVOption(RenewableOption, Panel):
     tilt_deg: TiltRange = (30.0, 30.0)
     """A range such as `[10, 60]` makes it a decision."""
     degradation_per_year: Annotated[Fraction, AfterValidator(_yearly_loss)] = 0.0
-    """The share of its output that it loses each year after the first. The one simulated year has
-    the project's mean output, weighted by present value."""
+    """The share of its output that it loses each year after the first, until it is replaced."""
 
     @property
     def setting(self) -> Quantity:
@@ -283,6 +298,11 @@ class BatteryOption(Option, Storage):
     """In either direction."""
     soc_reserve: Fraction = 0.0
     """Only [a simulated outage](#outages) takes it below this charge. Grid limits of 0 do not."""
+    gives_reserve: bool = False
+    """Whether what it could add for a period counts as [operating reserve](islands.md#reserve)."""
+    degradation_per_year: Annotated[Fraction, AfterValidator(_yearly_loss)] = 0.0
+    """The share of its capacity that it loses each year after the first, until `lifetime_years`
+    renews it. Its kW stay."""
     capital_cost_per_kwh: NonNegative = 0.0
     upkeep_per_kwh_year: NonNegative = 0.0
     replacement_cost_per_kwh: NonNegative | None = None
@@ -387,6 +407,34 @@ class GeneratorOption(Option, Engine):
         """Of one machine."""
         return _as_range(self.rated_kw)[1]
 
+    @property
+    def litres_table(self) -> FloatArray:
+        """kW and litres an hour, as two rows, from `min_kw` to the largest machine's rating."""
+        ends_kw = [self.min_kw, self.largest_kw]
+        if not self.fuel_curve:
+            idle_l = self.idle_l_per_rated_kwh * self.largest_kw
+            return np.array([ends_kw, [idle_l + self.fuel_l_per_kwh * kw for kw in ends_kw]])
+        table_kw, litres = np.transpose(self.fuel_curve)
+        kw = np.r_[
+            ends_kw[0], table_kw[(table_kw > ends_kw[0]) & (table_kw < ends_kw[1])], ends_kw[1]
+        ]
+        return np.array([kw, np.interp(kw, table_kw, litres)])
+
+    @property
+    def fuel_line(self) -> tuple[float, float]:
+        """Litres for each rated kWh and for each kWh given. A table lies nowhere above the line."""
+        if not self.fuel_curve:
+            return self.idle_l_per_rated_kwh, self.fuel_l_per_kwh
+        kw, litres = self.litres_table
+        slope = min((litres[-1] - litres[0]) / (kw[-1] - kw[0] or 1), litres[-1] / kw[-1])
+        return float(np.max(litres - slope * kw)) / self.largest_kw, float(slope)
+
+    @property
+    def least_l_per_kwh(self) -> float:
+        if not self.fuel_curve:
+            return self.fuel_l_per_kwh + self.idle_l_per_rated_kwh
+        return float(min(litres / kw for kw, litres in self.litres_table.T if kw))
+
     def machine_kw(self, number: Any) -> Any:
         """The rating of one machine, in a design with this number of units."""
         return number if self.has_range else self.rated_kw
@@ -397,3 +445,9 @@ class GeneratorOption(Option, Engine):
             yield "cost_per_kwh is negative, which sizing cannot honour. Give 0 or more."
         if self.min_kw > self.largest_kw:
             yield f"min_kw ({self.min_kw:g}) is above rated_kw ({self.largest_kw:g}). Lower it."
+        if self.fuel_curve and self.has_range:
+            yield "fuel_curve is for one machine, but its size is a range. Count units instead."
+        else:
+            yield from coverage_mistakes(
+                "fuel_curve", self.fuel_curve, self.min_kw, self.largest_kw
+            )

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,17 +19,17 @@ from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing import appraisal, first_fingerprint
 from pymg_problems.sizing.as_built import as_built
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.designs import Designs, Variables, YearTotals
+from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Variables, YearTotals
 from pymg_problems.sizing.economics import OBJECTIVES, Economy
 from pymg_problems.sizing.exact.enumeration import can_enumerate, enumerate_front
+from pymg_problems.sizing.life import Life, ProjectYear
 from pymg_problems.sizing.operation import simplifications
 from pymg_problems.sizing.operation.operator import Operator
-from pymg_problems.sizing.operation.standby import operator_for
 from pymg_problems.sizing.recheck.replay import recheck
 from pymg_problems.sizing.simulator import Simulator
-from pymg_problems.sizing.table import year_table
 
 _NEAR_LIMIT = 1e-3  # Of a real variable's range: a search seldom ends on the limit itself.
+_PROBES = 16
 _UNLIMITED_TIMES_PEAK, _USUAL_TIMES_PEAK = 500, 12  # A size in kW or kWh, over the peak load.
 
 
@@ -70,18 +69,26 @@ class SizingProblem(MixedProblem):
         """The length of a period."""
         self._variables = variables = Variables(site)
         self._with_outages = "outage_risk" in names or site.min_survival is not None
-        self._is_plain = self._simulator.covers_site and not self._with_outages
+        self._is_plain = self._simulator.covers_site and not (self._with_outages or site._ages)
         self._runs_alone = self._is_plain and len(self._simulator.plant.row_share) == 1
         self._inexact: list[str] = []
         self.simplifications: tuple[str, ...] = ()
         """Sentences on where this site's operation or bill is not exact. Empty if nowhere."""
+        self._capped = [unit for unit in site.generators if unit.max_running_hours < math.inf]
+        self._life = Life(self._simulator, self._economy, self._probes())
         if not self._is_plain:
             market = self._operator.market
             if site.operation == "optimal":
                 self._inexact = list(simplifications.of_plan(site, market))
             self.simplifications = (*self._inexact, *simplifications.of_billing(market))
         self.simplifications += (*simplifications.of_load(self._simulator.plant.load_kw),)
+        self.simplifications += (*simplifications.of_equipment(site),)
         limits = {"loss_of_supply": site.max_loss_of_supply, "survival": site.min_survival}
+        limits |= {
+            "reserve": site._has_reserve or None,
+            "renewable_share": site.min_renewable_share,
+        }
+        limits |= {f"{unit.name}_running_hours": unit.max_running_hours for unit in self._capped}
         super().__init__(
             site.name,
             variables.lower,
@@ -92,9 +99,19 @@ class SizingProblem(MixedProblem):
             variable_names=variables.names,
         )
 
-    @cached_property
+    @property
     def _operator(self) -> Operator:
-        return operator_for(self._simulator, self._economy)
+        """The first year's."""
+        return self._life[0].operator
+
+    def _probes(self) -> Designs:
+        """Small designs are the more sensitive to ageing. Most have the generators to serve it."""
+        variables = self._variables
+        shares = np.random.default_rng(0).random((_PROBES, len(variables.lower))) ** 2
+        shares[2:, [getattr(unit, "kind", "") == "generator" for unit, _, _ in variables.free]] = 1
+        X = variables.lower + shares * (self._usual_xu - variables.lower)
+        X[:, X.shape[1] - variables.n_counts :] = X[:, X.shape[1] - variables.n_counts :].round()
+        return variables.designs(X)
 
     def _designs(self, X: FloatArray) -> Designs:
         return self._variables.designs(X)
@@ -102,7 +119,7 @@ class SizingProblem(MixedProblem):
     def _operate(self, designs: Designs) -> YearTotals:
         if self._is_plain:
             return self._simulator.operate(designs)
-        return self._operator.operate(designs, self._with_outages)
+        return self._life.operate(designs, self._with_outages)
 
     def _score(self, X: FloatArray) -> Scores:
         is_alone = self._runs_alone and len(X) == 1
@@ -114,10 +131,25 @@ class SizingProblem(MixedProblem):
             G.append(figures["loss_of_supply"] - site.max_loss_of_supply)
         if site.min_survival is not None:
             G.append(np.round(figures["outage_risk"] - (1 - site.min_survival), 12))
+        if len(G) < self.n_ieq_constr:
+            G += self._other_limits(designs, operation)
         F = [figures[name] for name in self.objective_names]
         if is_alone:
             return Scores(np.array([F]), np.array([G]) if G else None)
         return Scores(np.column_stack(F), np.column_stack(G) if G else None)
+
+    def _other_limits(self, designs: Designs, operation: YearTotals) -> list[FloatArray]:
+        """Of the reserve, the renewable share and the caps on hours, each as a share."""
+        site, excess = self.site, []
+        if "reserve" in self.constraint_names and operation.reserve_shortfall is not None:
+            excess.append(operation.reserve_shortfall - (site.max_loss_of_supply or 0.0))
+        if site.min_renewable_share is not None and operation.renewable_share is not None:
+            excess.append(np.round(site.min_renewable_share - operation.renewable_share, 12))
+        years = operation.sampled.totals if operation.sampled else [operation]
+        for unit in self._capped:
+            hours = np.max([year.running_hours[unit.name] for year in years], axis=0)
+            excess.append(np.round((hours - designs.hours_allowed(unit)) / HOURS_A_YEAR, 12))
+        return excess
 
     def _definition(self) -> object:
         site = definition_of(self.site, self._simulator.timeline)
@@ -133,15 +165,16 @@ class SizingProblem(MixedProblem):
         """About four times what an evaluation takes, so that a plan holds on slow machines."""
         a_period_s = 1 / 3e8 if self._is_plain else self._operator.period_s(self._with_outages)
         a_period_s += (len(self._simulator.plant.row_share) - 1) / 6e8
-        return a_period_s * self._simulator.timeline.n_periods
+        n_runs = len(self._life.sample[0]) * (1 + self.site.cyclic_soc)
+        return a_period_s * self._simulator.timeline.n_periods * n_runs
 
     def _solve_exactly(self, time_limit_s: float) -> Optimum:
         site, design_s = self.site, self._design_s()
         is_linear = not (self._inexact or self._with_outages or self.n_obj > 1)
-        if site.operation == "rules" or (
-            not is_linear and can_enumerate(self, design_s, time_limit_s)
-        ):
-            seeds = np.empty((0, self.n_var)) if any(u.has_range for u in site._options) else None
+        has_program = site.operation == "optimal" and self._life.n_years == 1
+        if not has_program or (not is_linear and can_enumerate(self, design_s, time_limit_s)):
+            is_costly = any(u.has_range for u in site._options) or site._ages or site._has_reserve
+            seeds = np.empty((0, self.n_var)) if is_costly or site.cycle_charging_soc else None
             return enumerate_front(self, design_s, time_limit_s, seeds)
         from pymg_problems.sizing.exact.optimum import solve_program
         from pymg_problems.sizing.exact.program import SizingProgram
@@ -159,11 +192,13 @@ class SizingProblem(MixedProblem):
     @property
     def _usual_xu(self) -> FloatArray:
         """The upper bounds, but nearer where one stands for no limit at all."""
-        upper, peak_kw = self.xu.copy(), max(abs(self._simulator.plant.load_kw).max(), 1.0)
-        for index, (unit, part, choice) in enumerate(self._variables.free):
+        upper = self._variables.upper.copy()
+        peak_kw = max(abs(self._simulator.plant.load_kw).max(), 1.0)
+        for index in np.flatnonzero(self._variables.is_size):
+            unit, part, choice = self._variables.free[index]
             sizes = [size for _, size, _ in unit.largest_sizes()]
             times_peak = sizes[0 if part == "number" else -1] / peak_kw
-            if self._variables.is_size[index] and times_peak > _UNLIMITED_TIMES_PEAK:
+            if times_peak > _UNLIMITED_TIMES_PEAK:
                 usual = choice.highest * _USUAL_TIMES_PEAK / times_peak
                 upper[index] = min(choice.lowest + math.ceil(usual), choice.highest)
         return upper
@@ -190,13 +225,23 @@ class SizingProblem(MixedProblem):
             )
         return self._designs(row)
 
-    def schedule(self, x: ArrayLike) -> pd.DataFrame:
-        """The design's year, period by period. Renewable power that finds no use is spilled."""
-        return self._table(self._design(x))
+    def _in_year(self, year: int) -> ProjectYear:
+        """Counted from 1, as in the cash flows."""
+        last = math.ceil(self.site.project_years)
+        if isinstance(year, bool) or year not in range(1, last + 1):
+            raise InputError(f"year is {year!r}, but the project has the years 1 to {last}.")
+        if year > self._life.n_years and any(unit.degradation_per_year for unit in self.site.pv):
+            raise InputError(f'year {year} is not simulated apart. Set simulated_years to "few".')
+        return self._life[min(int(year), self._life.n_years) - 1]
 
-    def _table(self, design: Designs) -> pd.DataFrame:
-        operator = None if self._simulator.covers_site else self._operator
-        return year_table(self._simulator, operator, design)
+    def schedule(self, x: ArrayLike, year: int = 1) -> pd.DataFrame:
+        """A year of the design, period by period. Renewable power that finds no use is spilled."""
+        found = self._in_year(year)
+        return found.table(found.started(self._design(x)))
+
+    def compare_operation(self, x: ArrayLike) -> pd.DataFrame:
+        """The design's cost, fuel and shortfalls when it is run optimally, and by each rule."""
+        return appraisal.operations(self._life, self._design(x))
 
     def verify(self, x: ArrayLike) -> Verification:
         """Recompute the limits, the life-cycle cost and the other objectives, by other code."""
@@ -205,38 +250,62 @@ class SizingProblem(MixedProblem):
         claims = self._economy.figures(design, operation)
         claims |= dict(zip(self.objective_names, scores.F.T, strict=True))
         claims |= {f"the bill's {part} part": amount for part, amount in operation.bill.items()}
-        report = recheck(self.site, self._simulator.timeline, design, self._table(design), claims)
+        claims |= (
+            {"reserve_shortfall": operation.reserve_shortfall} if self.site._has_reserve else {}
+        )
+        claims["renewable_share"] = operation.renewable_share
+        life = self._life
+        started = [life[year].started(design) for year in range(life.n_years)]
+        years = [(own, life[year].table(own)) for year, own in enumerate(started)]
+        report = recheck(self.site, self._simulator.timeline, years, life.sample, claims)
         report.notes += self.simplifications
         return report
 
-    def to_microgrid(self, x: ArrayLike) -> Microgrid:
-        """The design as a site to dispatch or operate. A warning names whatever had to be added."""
-        microgrid, remarks = self._as_built(x)
+    def to_microgrid(self, x: ArrayLike, year: int = 1) -> Microgrid:
+        """The design as a site to dispatch or operate. A warning names whatever had to be added.
+
+        It has that year's load, PV and battery capacity.
+        """
+        microgrid, remarks = self._as_built(x, year)
         for remark in remarks:
             warnings.warn(remark, stacklevel=2)
         return microgrid
 
-    def _as_built(self, x: ArrayLike) -> tuple[Microgrid, list[str]]:
-        design, price = self._design(x), self._operator.market.shortage_price_per_kwh
-        return as_built(self.site, self._simulator.timeline, design, self._table(design), price)
+    def _as_built(self, x: ArrayLike, year: int = 1) -> tuple[Microgrid, list[str]]:
+        found, price = self._in_year(year), self._operator.market.shortage_price_per_kwh
+        design = found.started(self._design(x))
+        return as_built(found.simulator, design, found.table(design), price)
 
     def _outcome(self, design: Designs) -> appraisal.DesignYear:
         with_outages = self.site.outage_hours is not None
-        return appraisal.DesignYear(design, self._operator.operate(design, with_outages))
+        return appraisal.DesignYear(design, self._life.operate(design, with_outages, in_full=True))
 
     def baseline(self) -> FloatArray:
         """The `x` of doing nothing: each size at its least.
 
-        If that leaves load unserved, it also has the generators that the peak needs.
+        If that leaves load unserved, it also has the generators that the peak and its reserve need.
         """
         x = np.where(self._variables.is_size, self.xl, (self.xl + self.xu) / 2)
         for unit in self.site.generators:
             if (name := f"{unit.name}_{unit.number.key}") in self.variable_names:
                 index = self.variable_names.index(name)
-                more = self.schedule(x)["unserved_kw"].max() / unit.unit_kw
-                more = more if unit.has_range else math.ceil(more)
-                x[index] = min(x[index] + more, self.xu[index])
+                # A new machine may be the largest, and so raise the reserve that is needed.
+                for _ in range(1 + self.site.reserve_largest_generator):
+                    more = self._most_short_kw(x) / unit.unit_kw
+                    more = more if unit.has_range else math.ceil(more)
+                    x[index] = min(x[index] + more, self.xu[index])
         return x
+
+    def _most_short_kw(self, x: FloatArray) -> float:
+        most_kw = 0.0
+        for year in self._life.worst:
+            table = self.schedule(x, year + 1)
+            short_kw = table["unserved_kw"]
+            if self.site._has_reserve:
+                lack_kw = table["reserve_needed_kw"] - table["reserve_kw"]
+                short_kw = short_kw + lack_kw * (lack_kw > self._simulator.plant.rounding_kw)
+            most_kw = max(most_kw, short_kw.max())
+        return most_kw
 
     def _baseline_value(self) -> float | None:
         """The first objective for doing nothing, if that keeps the limits."""
@@ -247,10 +316,12 @@ class SizingProblem(MixedProblem):
         """Sizes, finances and a year's energies, against `baseline()`. See docs/sizing.md."""
         least, schedule = self.baseline(), self.schedule(x)
         own, baseline = (self._outcome(self._design(point)) for point in (x, least))
-        found = appraisal.summary(self._simulator, self._economy, own, baseline, schedule)
+        found = appraisal.summary(self._life, own, baseline)
         summary = pd.Series(found, dtype=float, name=self.name())
         is_size = self._variables.is_size
-        bought = ["the least sizes allowed"] * bool(self.xl[is_size].any())
+        free = self._variables.free
+        is_new = [not getattr(unit, "owned", False) for unit, _, _ in free]
+        bought = ["the least sizes allowed"] * bool(self.xl[is_size & is_new].any())
         bought += ["the generators that the peak needs"] * bool((least > self.xl)[is_size].any())
         cautions = [
             f"{name} is at its limit of {limit:,g}. A wider limit may give a better design."
@@ -261,7 +332,11 @@ class SizingProblem(MixedProblem):
             "baseline": "Nothing is bought"
             + (" but " + " and ".join(bought) + "." if bought else "."),
             "warnings": cautions,
-            "notes": [*self.simplifications, *appraisal.about_tax(self.site)],
+            "notes": [
+                *self.simplifications,
+                *appraisal.about_tax(self.site),
+                *appraisal.about_years(self._life),
+            ],
         }
         return summary
 
@@ -277,6 +352,8 @@ class SizingProblem(MixedProblem):
         self, x: ArrayLike, stored_kwh: Mapping[str, ArrayLike] | None = None
     ) -> pd.Series:
         """How long the critical load is served in an outage that begins with each period.
+
+        Where the years differ, it is the worst year's, or with `stored_kwh` the first's.
 
         Args:
             stored_kwh: by battery name, its energy at each of those starts, or one number. By
@@ -298,7 +375,10 @@ class SizingProblem(MixedProblem):
                     f'stored_kwh: "{name}" needs one number, or one for each of the '
                     f"{timeline.n_periods} periods, between {low:g} and {high:g} kWh."
                 )
-        hours = self._operator.hours_survived(design, given)
+        years = [self._life[year] for year in ([0] if given else self._life.worst)]
+        lasted = [year.operator.hours_survived(year.started(design), given) for year in years]
+        asked = self.site.outage_hours or math.inf
+        hours = min(lasted, key=lambda hours: (np.mean(hours >= asked - 1e-9), hours.mean()))
         return pd.Series(hours, timeline.index(), name="hours_survived")
 
     def survival(

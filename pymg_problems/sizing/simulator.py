@@ -1,5 +1,6 @@
 """A `SizingSite` as the year kernel's arrays, and designs as its inputs."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -78,7 +79,8 @@ class Simulator:
         self.stages += [*self._pv, *self._wind, *site.batteries, *site.generators]
         self.load_kw = {load.name: self.timeline.values(load.power_kw) for load in site.loads}
         self._unit_kw = {unit.name: unit.unit_kw for unit in site._options}
-        self._unit_kwh = {unit.name: unit.unit_kwh for unit in site.batteries}
+        self.unit_kwh = {unit.name: unit.unit_kwh for unit in site.batteries}
+        """After any fading."""
         self._spare_work: Spares[tuple[FloatArray, FloatArray]] = Spares()
         load_kw = np.sum(list(self.load_kw.values()), axis=0)
 
@@ -125,6 +127,15 @@ class Simulator:
             return self.timeline.values(unit.power_kw)
         return self._outputs_kw(unit, np.array([unit.setting.lowest]))[0]
 
+    def in_year(self, load_share: float, kept: dict[str, float]) -> "Simulator":
+        """With the loads, and the named options' output or capacity, at these shares."""
+        aged = copy.copy(self)
+        aged.load_kw = {name: load_share * kw for name, kw in self.load_kw.items()}
+        aged.kept_output = {name: kept.get(name, 1.0) for name in self.kept_output}
+        aged.unit_kwh = {name: kept[name] * kwh for name, kwh in self.unit_kwh.items()}
+        aged.plant = self.plant._replace(load_kw=load_share * self.plant.load_kw)
+        return aged
+
     def _wind_speed_m_s(self) -> FloatArray:
         assert self.site.weather is not None
         return self.site.weather._column("wind_speed", "wind power")
@@ -157,11 +168,11 @@ class Simulator:
             rated_kw = count[turbine.name] * unit_kw[turbine.name] * (1 - turbine.system_losses)
             columns += [rated_kw, cubed if height_m.ndim else cubed[0]]
         for battery in self.site.batteries:
-            capacity = count[battery.name] * self._unit_kwh[battery.name] / self.plant.step_hours
+            capacity = count[battery.name] * self.unit_kwh[battery.name] / self.plant.step_hours
             columns += [
                 capacity * (battery.soc_max - battery.soc_floor),
                 designs.battery_kw(battery)[0],
-                capacity * (battery.soc_initial - battery.soc_floor),
+                capacity * (designs.soc_initial(battery) - battery.soc_floor),
             ]
         columns += [count[unit.name] * unit_kw[unit.name] for unit in self.site.generators]
         return np.ascontiguousarray(np.array(columns).T)
@@ -181,7 +192,11 @@ class Simulator:
     def covers_site(self) -> bool:
         """Whether `operate` models all of it: an island run by rules, with none of these keys."""
         site = self.site
-        needs_more = [unit.min_kw for unit in site.generators] + [
+        needs_more: list[object] = [
+            u.min_kw or u.fuel_curve or u.standby_only for u in site.generators
+        ]
+        needs_more += [site._has_reserve, site.cycle_charging_soc, site.cyclic_soc]
+        needs_more += [site.min_renewable_share is not None] + [
             unit.lifetime_cycles or unit.limits_kw[0] != unit.limits_kw[1]
             for unit in site.batteries
         ]

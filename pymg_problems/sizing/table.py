@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.tables import annotate, balanced_table
 from pymg_problems.sizing.designs import Designs
 from pymg_problems.sizing.operation.operator import Operator
@@ -15,8 +16,16 @@ def year_table(simulator: Simulator, operator: Operator | None, design: Designs)
     site = simulator.site
     power_kw, unmet_kw = simulator.powers_kw(design)
     unserved_kw, others = np.where(unmet_kw > simulator.plant.rounding_kw, unmet_kw, 0.0), []
+    running: dict[str, FloatArray] = {}
+    reserve: list[tuple[str, FloatArray]] = []
     if operator is not None:
         year = operator.year(design)
+        running = year.running or {}
+        if year.reserve_kw is not None:
+            reserve = [
+                ("reserve_kw", year.reserve_kw[0]),
+                ("reserve_needed_kw", year.reserve_kw[1]),
+            ]
         power_kw, unserved_kw = power_kw | year.power_kw, year.unserved_kw
         others = [("grid_kw", year.grid_kw)] if site.grid else []
         unmet_kw = simulator.plant.load_kw - sum(power_kw.values()) - year.grid_kw
@@ -27,20 +36,22 @@ def year_table(simulator: Simulator, operator: Operator | None, design: Designs)
     supply += [*others, ("unserved_kw", unserved_kw)]
     states: list[tuple[str, np.ndarray]] = []
     for battery in site.batteries:
-        capacity_kwh = design.number[battery.name][0] * battery.unit_kwh
+        capacity_kwh = design.number[battery.name][0] * simulator.unit_kwh[battery.name]
         stored_kwh = battery._stored_kwh(power_kw[battery.name], simulator.plant.step_hours)
         states.append(
-            (f"{battery.name}_soc", battery.soc_initial + stored_kwh / (capacity_kwh or 1))
+            (f"{battery.name}_soc", design.soc_initial(battery) + stored_kwh / (capacity_kwh or 1))
         )
     for unit in site.generators:
-        running = np.ceil(power_kw[unit.name] / unit.largest_kw - SPARE_SHARE)
-        states.append((f"{unit.name}_running", running.astype(int)))
-    table = balanced_table(simulator.timeline.index(), demand, supply, states)
-    _label_for_plots(table, simulator, operator)
+        needed = np.ceil(power_kw[unit.name] / unit.largest_kw - SPARE_SHARE)
+        states.append((f"{unit.name}_running", running.get(unit.name, needed).astype(int)))
+    table = balanced_table(simulator.timeline.index(), demand, supply, states + reserve)
+    _label_for_plots(table, simulator, operator, design)
     return table
 
 
-def _label_for_plots(table: pd.DataFrame, simulator: Simulator, operator: Operator | None) -> None:
+def _label_for_plots(
+    table: pd.DataFrame, simulator: Simulator, operator: Operator | None, design: Designs
+) -> None:
     site, series = simulator.site, {}
     kinds = {f"{load.name}_kw": "load" for load in site.loads}
     kinds |= {f"{unit.name}_kw": unit.kind for unit in site._options}
@@ -51,5 +62,7 @@ def _label_for_plots(table: pd.DataFrame, simulator: Simulator, operator: Operat
         for name in ("max_import_kw", "max_export_kw"):
             if (limit := getattr(site.grid, name)) is not None:
                 series[name] = simulator.timeline.values(limit)
-    soc_initial = {f"{unit.name}_soc": float(unit.soc_initial) for unit in site.batteries}
+    soc_initial = {
+        f"{unit.name}_soc": np.asarray(design.soc_initial(unit)).item() for unit in site.batteries
+    }
     annotate(table, kinds, soc_initial, series)

@@ -24,7 +24,14 @@ _ROUNDING = 1e-6  # Generators that never run may still burn 1e-10 litres, which
 _LIMITS = {
     "loss_of_supply": "keeps the loss of supply within max_loss_of_supply",
     "survival": "reaches min_survival",
+    "reserve": "keeps its reserve",
+    "renewable_share": "reaches min_renewable_share",
 }
+
+
+def limits_in_words(problem: Problem) -> str:
+    hours = "keeps within max_running_hours"
+    return " and ".join(dict.fromkeys(_LIMITS.get(n, hours) for n in problem.constraint_names))
 
 
 class Front:
@@ -169,9 +176,8 @@ def _enumerate(
             "show that there is none. Raise the time limit."
         )
     if not len(front.X):
-        limits = [_LIMITS[name] for name in problem.constraint_names]
         raise NoReferenceError(
-            f"No design that was tried {' and '.join(limits)}. "
+            f"No design that was tried {limits_in_words(problem)}. "
             "Raise a max_count or the end of a range, or allow more."
         )
 

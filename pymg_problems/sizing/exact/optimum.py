@@ -8,7 +8,7 @@ from pymg_problems.core import deadline
 from pymg_problems.core.errors import NoReferenceError
 from pymg_problems.core.problem import Problem
 from pymg_problems.core.reference import Optimum
-from pymg_problems.sizing.exact.enumeration import Front, enumerate_front
+from pymg_problems.sizing.exact.enumeration import Front, enumerate_front, limits_in_words
 from pymg_problems.sizing.exact.program import LINEAR_OBJECTIVES, SizingProgram, SizingSolution
 
 _LEVELS = (0.5, 0.25, 0.75, 0.0, 0.125, 0.875, 0.375, 0.625)  # A stop at any time leaves a spread.
@@ -49,8 +49,8 @@ class _Sweep:
         first = self._solve(self._main)
         if first is None and self._program.is_infeasible:
             raise NoReferenceError(
-                "No design keeps the loss of supply within max_loss_of_supply. Raise a max_count "
-                "or the end of a range, or allow more."
+                f"No design {limits_in_words(self._problem)}. Raise a max_count or the end of a "
+                "range, or allow more."
             )
         for name in self._linear[1:] if first else ():
             if (least := self._solve(name)) and first:

@@ -99,6 +99,9 @@ class SizingProgram:
         model.require(-np.inf, [(energy, 1.0), (number, -room_kwh)], 0)
         before = np.append(number, energy[:-1])
         kept = np.append(unit.unit_kwh * (unit.soc_initial - unit.soc_floor), np.ones(self._n - 1))
+        if self._site.cyclic_soc:  # It may begin with any energy that it has at the end.
+            (before[0],), kept[0] = model.columns(0, [np.inf]), 1.0
+            model.require(0, [(energy[-1], 1.0), (before[0], -1.0)], np.inf)
         rates = self._hours * unit.charge_efficiency, self._hours / unit.discharge_efficiency
         flows = [(charge, -rates[0]), (discharge, rates[1])]
         model.require(0, [(energy, 1.0), (before, -kept), *flows], 0)
@@ -128,23 +131,32 @@ class SizingProgram:
         surplus_kw = (
             sum(self._largest.number[name] * kw for name, kw in output_kw.items()) - load_kw
         )
-        demand_kw, others = np.maximum(load_kw, 0), []
+        demand_kw, others, not_renewable = np.maximum(load_kw, 0), [], []
         for battery in site.batteries:
             terms, most_in_kw, most_out_kw = self._add_battery(battery)
             others += terms
             demand_kw, surplus_kw = demand_kw + most_in_kw, surplus_kw + most_out_kw
         for unit in site.generators:
-            power, number = self._by_period(), self._size[unit.name, "number"]
+            may_run = market.offers.grid_is_out | (not unit.standby_only)
+            power = self._by_period(np.where(may_run, np.inf, 0))
+            number = self._size[unit.name, "number"]
             model.require(-np.inf, [(power, 1.0), (number, -unit.unit_kw)], 0)
-            litres = hours * (unit.fuel_l_per_kwh + unit.idle_l_per_rated_kwh)
+            litres = hours * unit.least_l_per_kwh
             goals["cost"].append((power, hours * self._economy.full_load_price(unit)))
             goals["fuel"].append((power, litres))
-            idle_kg = unit.co2_kg_per_l * unit.idle_l_per_rated_kwh
-            goals["emissions"].append((power, hours * (unit._co2_kg_per_kwh + idle_kg)))
+            co2_kg = hours * unit.co2_kg_per_kwh + unit.co2_kg_per_l * litres
+            goals["emissions"].append((power, co2_kg))
+            if unit.max_running_hours < np.inf:  # At best it runs them at full load.
+                most = [(power, hours), (number, -unit.unit_kw * unit.max_running_hours)]
+                row = model.rows((), -np.inf, 0)
+                for columns, factor in most:
+                    model.enter(row, columns, factor)
+            not_renewable.append(power)
             others.append((power, 1.0))
             surplus_kw = surplus_kw + unit.unit_kw * unit.number.highest
         if site.grid:
             others += self._add_grid(demand_kw, np.maximum(surplus_kw, 0))
+            not_renewable.append(others[-2][0])
         most_short_kw = np.maximum(load_kw - market.max_import_kw, 0)
         self.may_fall_short = bool(most_short_kw.any()) and site.max_loss_of_supply != 0
         if self.may_fall_short:
@@ -159,10 +171,24 @@ class SizingProgram:
         model.require(load_kw, renewable + others, np.inf)
         if (market.billing.buy_price < 0).any():  # Only renewable power may be spilled.
             model.require(-np.inf, others, np.maximum(load_kw, 0))
-        fixed = (
-            self._economy.grid_weight * market.fixed_a_year - site.grant * self._economy.recovery
-        )
-        goals["cost"].append((self._one, fixed))
+        if site.min_renewable_share:
+            self._add_renewable_share(load_kw, renewable, others, not_renewable)
+        unpaid = (site.grant + self._economy.owned_capital) * self._economy.recovery
+        goals["cost"].append((self._one, self._economy.grid_weight * market.fixed_a_year - unpaid))
+
+    def _add_renewable_share(
+        self, load_kw: FloatArray, renewable: Terms, others: Terms, not_renewable: list[IntArray]
+    ) -> None:
+        """(1 - share) · Σ used >= share · Σ (generated + imported), and used <= available.
+
+        What is used is no more than the load, the charging and the export.
+        """
+        model, share, used = self._model, self._site.min_renewable_share or 0, self._by_period()
+        model.require(0, [*renewable, (used, -1.0)], np.inf)
+        uses = [(columns, factor) for columns, factor in others if factor < 0]
+        model.require(-np.inf, [(used, 1.0), *uses], np.maximum(load_kw, 0))
+        terms = [(used, 1 - share), *((power, -share) for power in not_renewable)]
+        model.require(0, terms, np.inf, summed=True)
 
     def _add_grid(self, demand_kw: FloatArray, surplus_kw: FloatArray) -> Terms:
         model, market, billing = self._model, self._market, self._market.billing

@@ -15,7 +15,7 @@ from pymg_problems.sizing.operation.offers import (
     Offers,
     Resources,
 )
-from pymg_problems.sizing.operation.settle import Metering, settle_period
+from pymg_problems.sizing.operation.settle import Metering, count_renewables, settle_period
 from pymg_problems.sizing.operation.store import DISCHARGE_KW, INITIAL, clip, sizes_of
 from pymg_problems.sizing.year import battery_step, terminal_kw
 
@@ -72,8 +72,8 @@ def _follow_plan(banks: Banks, unmet_kw: Lanes, period: int) -> tuple[Lanes, Lan
 
 
 @inlined
-def _hold_back(banks: Banks, dumped_kw: Lanes, period: int) -> None:
-    """The last battery gives way first."""
+def _hold_back(banks: Banks, dumped_kw: Lanes, period: int) -> Lanes:
+    """The last battery gives way first. Gives what is still dumped."""
     for bank in range(len(banks.sizes) - 1, -1, -1):
         state, rates = banks.state[bank], banks.rates[bank]
         out_kw = larger(load(state, _POWER_KW), 0.0)
@@ -82,6 +82,7 @@ def _hold_back(banks: Banks, dumped_kw: Lanes, period: int) -> None:
         dumped_kw -= held_kw
         store(banks.energy[bank], period, load(state, _LEVEL))
         store(banks.drawn, bank, load(banks.drawn, bank) + (out_kw - held_kw) * rates[1])
+    return dumped_kw
 
 
 @kernel
@@ -111,8 +112,10 @@ def settle_with_batteries(
                 given_kw += _run(banks, bank, demand_kw - renewable_kw - given_kw)
         store(supply.demand_kw, period, demand_kw - given_kw)
         dumped_kw = settle_period(offers, supply, meter, taken, bought_kw, totals, trace, period)
+        unwanted_kw = splat(0.0)
         if len(banks.sizes) > 1:  # One may have been planned to charge another that is full.
             no_use_kw = given_kw - demand_kw - load(supply.offered_kw, LESS_EXPORT)
             spilled_kw = renewable_kw - load(taken, RENEWABLE) + larger(no_use_kw, 0.0)
-            dumped_kw += clip(refused_kw, spilled_kw)
-        _hold_back(banks, dumped_kw, period)
+            unwanted_kw = clip(refused_kw, spilled_kw)
+        dumped_kw = _hold_back(banks, dumped_kw + unwanted_kw, period) - unwanted_kw
+        count_renewables(meter, taken, dumped_kw, totals, period)

@@ -17,6 +17,7 @@ from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation import offers as kinds
 from pymg_problems.sizing.operation.peaks import DemandCharges
 from pymg_problems.sizing.operation.settle import Metering
+from pymg_problems.sizing.options import GeneratorOption
 
 
 def _padded(lists: list, filler: float) -> np.ndarray:
@@ -28,6 +29,17 @@ def _padded(lists: list, filler: float) -> np.ndarray:
 
 def _price_at(charge: Charge, quantity: float) -> float:
     return float(charge.prices[np.searchsorted(charge.starts[1:], quantity)])
+
+
+def _fuel_curves(generators: tuple[GeneratorOption, ...]) -> FloatArray:
+    """As `Metering` holds them."""
+    tables = {row: unit.litres_table for row, unit in enumerate(generators) if unit.fuel_curve}
+    curves = np.zeros((len(generators), max((t.shape[1] for t in tables.values()), default=0), 2))
+    for row, (kw, litres) in tables.items():
+        slopes = np.diff(litres) / np.maximum(np.diff(kw), 1e-300)
+        curves[row, : len(kw), 1] = litres[0] - slopes[0] * kw[0], *np.diff(slopes, prepend=0)
+        curves[row, 2 : len(kw), 0] = kw[1:-1]
+    return curves
 
 
 def _misses_seasons(rates: Rates, timeline: Timeline) -> bool:
@@ -55,6 +67,7 @@ class YearMarket:
             timeline.values(np.inf if limit is None else limit)
             for limit in (grid.max_import_kw, grid.max_export_kw)
         )
+        self._grid_is_out = (self.max_import_kw == 0).astype(int)
         if not all(unit.charge_from_grid for unit in site.batteries):
             self.max_import_kw = np.minimum(self.max_import_kw, np.maximum(load_kw, 0))
         rates = grid.rates()
@@ -85,6 +98,8 @@ class YearMarket:
             np.array([unit.largest_kw for unit in site.generators], dtype=float),
             np.array([unit.min_kw for unit in site.generators], dtype=float),
             1e-9 * max(float(abs(load_kw).max()), 1.0),
+            _fuel_curves(site.generators),
+            np.maximum(-load_kw, 0),
         )
         self.peaks, window = self._peaks()
         self.offers = self._offers(window, on_standby)
@@ -149,15 +164,22 @@ class YearMarket:
         )
         return peaks, window
 
-    def _offers(self, window: IntArray, on_standby: bool) -> kinds.Offers:
-        economy, billing, site = self._economy, self.billing, self._economy.site
+    @property
+    def planned_buy_price(self) -> FloatArray:
+        """With each tier of energy at the price that the bare load reaches."""
+        billing = self.billing
         buy_price = billing.buy_price.copy()
         for tiers in billing.volumes:
             kwh = np.maximum(self._load_kw[tiers.periods], 0).sum() * billing.step_hours
             buy_price[tiers.periods] += _price_at(tiers, kwh)
+        return buy_price
+
+    def _offers(self, window: IntArray, on_standby: bool) -> kinds.Offers:
+        economy, billing, site = self._economy, self.billing, self._economy.site
+        standby = np.flatnonzero([unit.standby_only for unit in site.generators])
         prices = np.zeros((len(window), kinds.FIRST_GENERATOR + len(site.generators)))
         prices[:, kinds.LESS_EXPORT] = economy.grid_weight * billing.sell_price
-        prices[:, kinds.IMPORT] = economy.grid_weight * buy_price
+        prices[:, kinds.IMPORT] = economy.grid_weight * self.planned_buy_price
         prices[:, kinds.FIRST_GENERATOR :] = [economy.full_load_price(u) for u in site.generators]
         prices *= self.hours_a_period
         over_cap = np.append(self.peaks.prices, 0)[self.peaks.window_charges].sum(axis=1)
@@ -173,6 +195,7 @@ class YearMarket:
         ranks = prices
         if site.operation == "rules":
             ranks = np.tile(np.arange(prices.shape[1], dtype=float), (len(window), 1))
+            ranks[:, kinds.FIRST_GENERATOR + standby] += prices.shape[1]
             ranks[:, kinds.UNSERVED] = np.inf
             ranks[billing.sell_price < 0, kinds.LESS_EXPORT] = -1
         order = np.argsort(ranks, axis=1, kind="stable")
@@ -191,6 +214,8 @@ class YearMarket:
             self.max_export_kw,
             one_way.astype(int),
             window,
+            self._grid_is_out,
+            standby if site.grid else standby[:0],
         )
 
     def charged(self, measured: FloatArray) -> tuple[FloatArray, FloatArray]:

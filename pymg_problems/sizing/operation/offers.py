@@ -10,7 +10,7 @@ from llvmlite import ir
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.numeric.compiling import inlined, intrinsic
-from pymg_problems.numeric.lanes import WIDTH, Lanes, if_less, load, smaller, store
+from pymg_problems.numeric.lanes import WIDTH, Lanes, if_less, load, smaller, splat, store
 
 RENEWABLE, LESS_EXPORT, IMPORT, IMPORT_OVER_CAP, UNSERVED, FIRST_GENERATOR = range(6)
 
@@ -28,6 +28,9 @@ class Offers(NamedTuple):
     """1 where selling pays more than buying costs, so that a design may do only one of them."""
     window: IntArray
     """Periods share a window if they are in the same month and under the same demand charges."""
+    grid_is_out: IntArray
+    standby: IntArray
+    """The generators that may run only then."""
 
 
 class Resources(NamedTuple):
@@ -40,6 +43,7 @@ class Resources(NamedTuple):
     """A row a window: the import above which its demand charges rise."""
     offered_kw: FloatArray
     """A row a kind. That of UNSERVED is more than any flow can be."""
+    generator_kw: FloatArray
 
 
 @inlined
@@ -59,6 +63,11 @@ def open_period(offers: Offers, supply: Resources, period: int) -> Lanes:
     store(offered, LESS_EXPORT, most_out)
     store(offered, IMPORT, within_cap)
     store(offered, IMPORT_OVER_CAP, most_in - within_cap)
+    for unit in offers.standby:
+        rated_kw = load(supply.generator_kw, unit)
+        store(
+            offered, FIRST_GENERATOR + unit, rated_kw if offers.grid_is_out[period] else splat(0.0)
+        )
     return demand + most_out
 
 

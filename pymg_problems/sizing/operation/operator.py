@@ -56,6 +56,10 @@ class Year(NamedTuple):
     unserved_kw: FloatArray
     power_kw: dict[str, FloatArray]
     """For each battery and generator."""
+    running: dict[str, FloatArray] | None = None
+    """The units of each generator, if more may run than their power needs."""
+    reserve_kw: FloatArray | None = None
+    """Two rows: what is held, and what is needed."""
 
 
 class Operator:
@@ -81,19 +85,21 @@ class Operator:
         """With a column a design."""
         banks: list[store.Bank] = []
         for unit in self._site.batteries:
-            capacity = designs.number[unit.name] * unit.unit_kwh / self._hours
+            capacity = designs.number[unit.name] * self._simulator.unit_kwh[unit.name] / self._hours
             room = capacity * (unit.soc_max - unit.soc_floor)
             charge_kw, discharge_kw = designs.battery_kw(unit)
             sizes = [
                 room,
                 np.minimum(charge_kw, room / unit.charge_efficiency),
                 np.minimum(discharge_kw, room * unit.discharge_efficiency),
-                capacity * (unit.soc_initial - unit.soc_floor),
+                capacity * (designs.soc_initial(unit) - unit.soc_floor),
             ]
             efficiency = unit.charge_efficiency, unit.discharge_efficiency
             # What may not charge from the grid may not do so by way of another battery.
             load_kw = self._demand_kw if banks and self._is_barred else np.empty(0)
-            banks.append(store.Bank(np.array(sizes), *efficiency, load_kw=load_kw))
+            banks.append(
+                store.Bank(np.array(sizes), *efficiency, False, load_kw, self._site.cyclic_soc)
+            )
         return banks
 
     def _choose_caps(self, supply: Resources, bank: store.Bank, space: _Space) -> None:
@@ -114,21 +120,20 @@ class Operator:
         generator_kw: FloatArray,
         trace: FloatArray,
     ) -> FloatArray:
-        """Gives `settle`'s totals, each battery's energy drawn, and each charge's quantity."""
+        """Gives `settle`'s totals, each battery's energy drawn and left, and each charge's quantity."""
         market, space, site = self.market, self._space(), self._site
         offers, n_peaks = market.offers, len(market.billing.peaks)
         offered_kw = slots(FIRST_GENERATOR + len(generator_kw))
-        supply = Resources(
-            space.demand_kw, space.renewable_kw, slots(len(market.peaks.window_month)), offered_kw
-        )
+        cap_kw = slots(len(market.peaks.window_month))
+        supply = Resources(space.demand_kw, space.renewable_kw, cap_kw, offered_kw, generator_kw)
         year.renewables(self._simulator.plant, inputs, *supply[:2], offered_kw[UNSERVED:])
         supply.cap_kw[:], offered_kw[FIRST_GENERATOR:] = np.inf, generator_kw
         offered_kw[UNSERVED] += 1 + generator_kw.sum(axis=0)
         for bank in banks:
             offered_kw[UNSERVED] += bank.sizes[store.CHARGE_KW] + bank.sizes[store.DISCHARGE_KW]
 
-        n_totals = settle.GENERATOR_TOTALS + 2 * len(generator_kw)
-        found = slots(n_totals + len(banks) + len(market.charges))
+        n_totals = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(generator_kw)
+        found = slots(n_totals + 2 * len(banks) + len(market.charges))
         shaves_peaks = site.operation == "optimal" and market.peaks.prices.any()
         if shaves_peaks and site.generators and not banks:
             self._choose_caps(supply, store.Bank(slots(4), 1.0, 1.0), space)
@@ -164,7 +169,8 @@ class Operator:
             dump_load.settle_with_batteries(together, has_plan, *settling)
         else:
             settle.settle(*settling)
-        measured = found[n_totals + len(banks) :]
+        drawn[len(banks) : 2 * len(banks)] = space.energy[:, -1]
+        measured = found[n_totals + 2 * len(banks) :]
         settle.measure(
             space.bought_kw, market.charge_periods, market.charge_ends, n_peaks, measured
         )
@@ -194,7 +200,7 @@ class Operator:
         n_designs = inputs.shape[1]
         generator_kw = np.array([designs.number[u.name] * u.unit_kw for u in site.generators])
         generator_kw = generator_kw.reshape(len(site.generators), n_designs)
-        n_rows = settle.GENERATOR_TOTALS + 2 * len(generator_kw) + len(banks)
+        n_rows = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(generator_kw) + 2 * len(banks)
         found = np.empty((n_rows + len(self.market.charges), n_designs))
         risk, needed = np.empty(n_designs), self.periods_in(site.outage_hours or 0)
         groups = self._groups(banks, n_designs)
@@ -209,17 +215,18 @@ class Operator:
                 given = inputs.take(lanes, axis=1), own, generator_kw.take(lanes, axis=1)
                 found[:, rows] = self._run_lanes(*given, trace)[:, : len(rows)]
                 for lane, row in enumerate(rows if with_outages else ()):
-                    risk[row] = np.mean(self._survived(designs, row, lane, needed, {}) < needed)
+                    lasted = self._survived(designs, row, self._lane(lane), needed, {})
+                    risk[row] = np.mean(lasted < needed)
 
         in_threads(run_groups, len(groups), 1 + 20_000 // len(self._demand_kw))
-        operation = self._a_year(found[:n_rows], found[n_rows:])
+        operation = self._a_year(designs, found[:n_rows], found[n_rows:])
         return operation._replace(outage_risk=risk) if with_outages else operation
 
-    def _a_year(self, totals: FloatArray, measured: FloatArray) -> YearTotals:
+    def _a_year(self, designs: Designs, totals: FloatArray, measured: FloatArray) -> YearTotals:
         market, site = self.market, self._site
         yearly = totals * market.hours_a_period
         rows = iter(yearly[settle.GENERATOR_TOTALS :])
-        generators = {unit.name: (next(rows), next(rows)) for unit in site.generators}
+        generators = {unit.name: (next(rows), next(rows), next(rows)) for unit in site.generators}
         demand, tiers = market.charged(measured)
         bill = {
             "energy": yearly[settle.ENERGY_COST] + tiers,
@@ -227,7 +234,7 @@ class Operator:
             "fixed": np.full(len(demand), market.fixed_a_year),
             "export": 0.0 - yearly[settle.EXPORT_CREDIT],
         }
-        return YearTotals(
+        year = YearTotals(
             loss_of_supply=totals[settle.SHORT_PERIODS] / len(self._demand_kw),
             unserved_kwh=yearly[settle.UNSERVED_KW],
             output_kwh={name: pair[0] for name, pair in generators.items()},
@@ -235,7 +242,21 @@ class Operator:
             drawn_kwh={unit.name: next(rows) for unit in site.batteries},
             bill=bill if site.grid else {},
             grid_co2_kg=yearly[settle.GRID_CO2],
+            curve_l={name: sums[2] for name, sums in generators.items()},
+            reserve_shortfall=totals[settle.SHORT_OF_RESERVE] / len(self._demand_kw),
         )
+        if site.min_renewable_share is not None:
+            used = yearly[settle.RENEWABLE_KW]
+            supplied = used + yearly[settle.IMPORT_KW] + sum(year.output_kwh.values())
+            year = year._replace(renewable_share=used / np.maximum(supplied, 1e-300))
+        if site.cyclic_soc:
+            final_soc = {}
+            for unit, left in zip(site.batteries, totals[-len(site.batteries) :], strict=True):
+                capacity = designs.number[unit.name] * self._simulator.unit_kwh[unit.name]
+                soc = unit.soc_floor + left * self._hours / np.maximum(capacity, 1e-300)
+                final_soc[unit.name] = np.where(capacity > 0, soc, designs.soc_initial(unit))
+            year = year._replace(final_soc=final_soc)
+        return year
 
     def operate(self, designs: Designs, with_outages: bool = False) -> YearTotals:
         return self._run(designs, np.empty((0, 0)), with_outages)
@@ -244,10 +265,19 @@ class Operator:
         site, trace = self._site, np.empty((2 + len(self._site.generators), len(self._demand_kw)))
         self._run(design, trace, False)
         power_kw = {unit.name: kw for unit, kw in zip(site.generators, trace[2:], strict=True)}
-        for unit, energy in zip(site.batteries, self._space().energy, strict=True):
-            capacity_kwh = design.number[unit.name][0] * unit.unit_kwh
-            first_kwh = capacity_kwh * (unit.soc_initial - unit.soc_floor)
-            gain = np.diff(energy[:, 0] * self._hours, prepend=first_kwh)
+        return self._year_of(design, trace, power_kw, self._lane(0)[1])
+
+    def _lane(self, lane: int) -> tuple[FloatArray, FloatArray]:
+        """Of a design that this thread has just run: its renewables, and each battery's energy."""
+        return self._space().renewable_kw[:, lane], self._space().energy[:, :, lane]
+
+    def _year_of(
+        self, design: Designs, trace: FloatArray, power_kw: dict, energies: FloatArray
+    ) -> Year:
+        for unit, energy in zip(self._site.batteries, energies, strict=True):
+            capacity_kwh = design.number[unit.name] * self._simulator.unit_kwh[unit.name]
+            first_kwh = capacity_kwh * (design.soc_initial(unit) - unit.soc_floor)
+            gain = np.diff(energy * self._hours, prepend=first_kwh)
             at_terminals = np.maximum(
                 gain / unit.charge_efficiency, gain * unit.discharge_efficiency
             )
@@ -273,39 +303,38 @@ class Operator:
         """For each start. `stored_kwh` stands in for the named batteries' own energy then."""
         self._run(design, np.empty((0, 0)), False)
         most = max(len(self._demand_kw), self.periods_in(self._site.outage_hours or 0))
-        return self._survived(design, 0, 0, most, stored_kwh) * self._hours
+        return self._survived(design, 0, self._lane(0), most, stored_kwh) * self._hours
 
     def _survived(
         self,
         designs: Designs,
         row: int,
-        lane: int,
+        lane: tuple[FloatArray, FloatArray],
         most_periods: int,
         given_kwh: dict[str, FloatArray],
     ) -> FloatArray:
-        """Of a design whose year this thread has just run."""
-        site, space, hours = self._site, self._space(), self._hours
+        """`lane` is that design's year, as `_lane` gives it."""
+        site, (renewable_kw, energies), hours = self._site, lane, self._hours
         batteries, stored = np.empty((len(site.batteries), 5)), []
-        for unit, energy, sizes in zip(site.batteries, space.energy, batteries, strict=True):
-            capacity = designs.number[unit.name][row] * unit.unit_kwh / hours
+        for unit, energy, sizes in zip(site.batteries, energies, batteries, strict=True):
+            capacity = designs.number[unit.name][row] * self._simulator.unit_kwh[unit.name] / hours
             sizes[0] = capacity * (unit.soc_max - unit.soc_min)
             sizes[1:3] = [kw[row] for kw in designs.battery_kw(unit)]
             sizes[3:] = unit.charge_efficiency, unit.discharge_efficiency
-            level = np.append(
-                capacity * unit.soc_initial, energy[:-1, lane] + capacity * unit.soc_floor
-            )
+            first = designs.start_soc[unit.name][row] if designs.start_soc else unit.soc_initial
+            level = np.append(capacity * first, energy[:-1] + capacity * unit.soc_floor)
             if unit.name in given_kwh:
                 level = given_kwh[unit.name] / hours
             stored.append(level - capacity * unit.soc_min)
         generators = np.empty((len(site.generators), 5))
         for engine, sizes in zip(site.generators, generators, strict=True):
             number = designs.number[engine.name][row]
-            idle_l = engine.idle_l_per_rated_kwh * engine.machine_kw(number) * hours
+            idle_l = engine.fuel_line[0] * engine.machine_kw(number) * hours
             sizes[:3] = number * engine.unit_kw, engine.largest_kw, engine.min_kw
-            sizes[3:] = idle_l, engine.fuel_l_per_kwh * hours
+            sizes[3:] = idle_l, engine.fuel_line[1] * hours
         fuel_l = min(site.outage_fuel_l, 1e300)
         backup = outage.Backup(batteries, generators, fuel_l, self.market.meter.rounding_kw)
-        short_kw = site.critical_load_share * self._demand_kw - space.renewable_kw[:, lane]
+        short_kw = site.critical_load_share * self._demand_kw - renewable_kw
         if site.outage_fuel_l == math.inf and short_kw.max() <= generators[:, 0].sum():
             return np.full(len(short_kw), float(most_periods))  # The generators never fail.
         levels = np.reshape(stored, (len(stored), len(short_kw)))

@@ -10,6 +10,7 @@ from pymg_problems.sizing.operation.offers import (
     IMPORT,
     IMPORT_OVER_CAP,
     LESS_EXPORT,
+    RENEWABLE,
     UNSERVED,
     Offers,
     Resources,
@@ -17,8 +18,11 @@ from pymg_problems.sizing.operation.offers import (
 )
 from pymg_problems.sizing.year import SPARE_SHARE
 
-SHORT_PERIODS, UNSERVED_KW, ENERGY_COST, EXPORT_CREDIT, GRID_CO2, GENERATOR_TOTALS = range(6)
-"""Rows of the sums over periods. Each generator then has its kW and its running units."""
+SHORT_PERIODS, UNSERVED_KW, ENERGY_COST, EXPORT_CREDIT, GRID_CO2 = range(5)
+IMPORT_KW, RENEWABLE_KW, SHORT_OF_RESERVE, GENERATOR_TOTALS = range(5, 9)
+"""Rows of the sums over periods. Each generator then has `PER_GENERATOR`."""
+PER_GENERATOR = 3
+"""Its kW, its running units, and its litres by a table."""
 
 
 class Metering(NamedTuple):
@@ -29,11 +33,33 @@ class Metering(NamedTuple):
     generator_min_kw: FloatArray
     """Both for one unit."""
     rounding_kw: float
+    fuel_curves: FloatArray
+    """(generators, knots, 2): litres at 0 kW, and then each knot's kW and its rise in slope."""
+    surplus_load_kw: FloatArray
+    """The negative part of the load, which runs as renewable power but does not count as it."""
+
+
+@inlined
+def curve_l(meter: Metering, unit: int, power_kw: Lanes, running: Lanes) -> Lanes:
+    """Like machines share their load evenly."""
+    litres = running * meter.fuel_curves[unit, 0, 1]
+    for knot in range(1, meter.fuel_curves.shape[1]):
+        above_kw = larger(power_kw - running * meter.fuel_curves[unit, knot, 0], 0.0)
+        litres += meter.fuel_curves[unit, knot, 1] * above_kw
+    return litres
 
 
 @inlined
 def _add(totals: FloatArray, row: int, value: Lanes) -> None:
     store(totals, row, load(totals, row) + value)
+
+
+@inlined
+def count_renewables(
+    meter: Metering, taken: FloatArray, dumped_kw: Lanes, totals: FloatArray, period: int
+) -> None:
+    used_kw = load(taken, RENEWABLE) - dumped_kw - meter.surplus_load_kw[period]
+    _add(totals, RENEWABLE_KW, larger(used_kw, 0.0))
 
 
 @inlined
@@ -63,14 +89,18 @@ def settle_period(
         replaced = smaller(forced, larger(exchange, 0.0))
         exchange, dumped_kw = exchange - replaced, dumped_kw + (forced - replaced)
         store(taken, FIRST_GENERATOR + unit, power_kw + forced)
-        _add(totals, GENERATOR_TOTALS + 2 * unit, power_kw + forced)
-        _add(totals, GENERATOR_TOTALS + 2 * unit + 1, running)
+        row = GENERATOR_TOTALS + PER_GENERATOR * unit
+        _add(totals, row, power_kw + forced)
+        _add(totals, row + 1, running)
+        if meter.fuel_curves.shape[1]:
+            _add(totals, row + 2, curve_l(meter, unit, power_kw + forced, running))
     bought, short = larger(exchange, 0.0), load(taken, UNSERVED)
     store(bought_kw, period, bought)
     _add(totals, SHORT_PERIODS, if_less(meter.rounding_kw, short, 1.0, 0.0))
     _add(totals, UNSERVED_KW, if_less(meter.rounding_kw, short, short, 0.0))
     _add(totals, ENERGY_COST, bought * meter.buy_price[period])
     _add(totals, EXPORT_CREDIT, (bought - exchange) * meter.sell_price[period])
+    _add(totals, IMPORT_KW, bought)
     _add(totals, GRID_CO2, bought * meter.co2_kg_per_kwh[period])
     if len(trace):
         trace[1, period] = taken[UNSERVED, 0]
@@ -93,7 +123,8 @@ def settle(
 ) -> None:
     """If `trace` has rows, it takes the first design's exchange, shortfall and generators' kW."""
     for period in range(len(offers.kinds)):
-        settle_period(offers, supply, meter, taken, bought_kw, totals, trace, period)
+        dumped_kw = settle_period(offers, supply, meter, taken, bought_kw, totals, trace, period)
+        count_renewables(meter, taken, dumped_kw, totals, period)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Where optimal operation is not exact for a site, in words."""
 
+import math
 from collections.abc import Iterator
 
 from pymg_problems.core.arrays import FloatArray
@@ -11,7 +12,21 @@ from pymg_problems.sizing.options import GeneratorOption
 
 def is_dearer_at_part_load(unit: GeneratorOption) -> bool:
     idles = unit.idle_l_per_rated_kwh * unit.fuel_price_per_l or unit.upkeep_per_running_hour
-    return bool(idles or unit.cost_per_hour or unit.min_kw)
+    return bool(idles or unit.cost_per_hour or unit.min_kw or unit.fuel_curve)
+
+
+def must_be_committed(site: SizingSite, unit: GeneratorOption) -> bool:
+    """Whether a convex plan would misjudge it."""
+    is_last_resort = unit.standby_only and not site.grid
+    return is_dearer_at_part_load(unit) or is_last_resort or unit.max_running_hours < math.inf
+
+
+def commits_machines(site: SizingSite, market: YearMarket) -> bool:
+    """Whether the year goes to `commitment`. Demand charges tie its periods together too closely."""
+    if site._has_reserve or site.cycle_charging_soc:
+        return True
+    is_planned = site.operation == "optimal" and not market.billing.peaks
+    return is_planned and any(must_be_committed(site, unit) for unit in site.generators)
 
 
 def of_billing(market: YearMarket) -> Iterator[str]:
@@ -32,21 +47,54 @@ def of_load(load_kw: FloatArray) -> Iterator[str]:
         yield "A negative load counts as renewable power, so it may be spilled."
 
 
+def of_equipment(site: SizingSite) -> Iterator[str]:
+    for unit in site.generators if site.outage_fuel_l < math.inf else ():
+        if unit.fuel_curve:
+            yield f"In an outage, {unit._place} burns by a straight line just above its fuel_curve."
+    for bank in site.batteries:
+        if bank.degradation_per_year and bank.lifetime_cycles:
+            yield f"{bank._place} fades until its lifetime_years, even if cycles renew it sooner."
+
+
+def _of_commitment(site: SizingSite) -> Iterator[str]:
+    yield (
+        "The generators are committed on a grid of stored energy, with no cost of starting. A "
+        "year's running cost is usually within 0.5% of the least."
+    )
+    for unit in site.generators:
+        if unit.fuel_curve and unit.number.highest > 1:
+            yield f"The running units of {unit._place} share their load evenly."
+        if unit.max_running_hours < math.inf:
+            yield f"{unit._place} is kept within its max_running_hours by a price on each hour."
+    for worn in filter(life_in_use, site._options):
+        yield f"{worn._place} wears out with use. The better of two plans, one with a price on that, counts."
+
+
+def _of_convex_plan(site: SizingSite) -> Iterator[str]:
+    for unit in site.generators:
+        if is_dearer_at_part_load(unit):
+            yield (
+                f"Under demand charges, {unit._place} is planned at its least cost per kWh, and "
+                "then charged for its running hours and any min_kw. It stays on standby if that "
+                "costs less."
+            )
+        if unit.max_running_hours < math.inf:
+            yield f"The max_running_hours of {unit._place} limits the design, but not its plan."
+    for worn in filter(life_in_use, site._options):
+        yield f"{worn._place} wears out with use, which is charged but not planned for."
+
+
 def of_plan(site: SizingSite, market: YearMarket) -> Iterator[str]:
     """The schedule is always feasible and priced in full. These may only keep it from the best."""
     if len(site.batteries) > 1:
         yield "The batteries are planned one after another, in the order given."
         if not all(unit.charge_from_grid for unit in site.batteries):
             yield "As one may not charge from the grid, none charges while another discharges."
-    for unit in site.generators:
-        if is_dearer_at_part_load(unit):
-            yield (
-                f"{unit._place} is planned at its cost per kWh at full load, and then charged for "
-                "its running hours and any min_kw."
-            ) + " It stays on standby if that costs less." * (site.grid is not None)
-    for worn in site._options:
-        if life_in_use(worn):
-            yield f"{worn._place} wears out with use, which is charged but not planned for."
+    yield from _of_commitment(site) if commits_machines(site, market) else _of_convex_plan(site)
+    if site.cyclic_soc:
+        yield "The charge at which the horizon begins and ends is not chosen for its cost."
+    if site.min_renewable_share:
+        yield "min_renewable_share limits the design, but each design still runs at least cost."
     is_paid_to_take = (market.billing.buy_price < 0).any() and market.max_import_kw.any()
     has_choices = bool(site.batteries or site.generators)
     if market.offers.one_way.any() and (has_choices or is_paid_to_take):

@@ -1,28 +1,22 @@
-"""Generators that cost more at part load than their plan assumes.
+"""Under demand charges: generators that cost more at part load than their plan assumes.
 
 A plan prices their kWh as at full load, so shaving a small peak may lose money. Each design is
 therefore also run with them on standby, as a last resort, and takes the cheaper of the two years.
 """
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
-from pymg_problems.sizing.designs import Designs, YearTotals
+from pymg_problems.sizing.designs import Designs, YearTotals, combined
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation.operator import Operator, Year
 from pymg_problems.sizing.operation.simplifications import is_dearer_at_part_load
 from pymg_problems.sizing.simulator import Simulator
 
 
-def _picked(is_first: BoolArray, first: Any, second: Any) -> Any:
-    if isinstance(first, dict):
-        return {key: np.where(is_first, first[key], second[key]) for key in first}
-    return None if first is None else np.where(is_first, first, second)
-
-
-class _StandbyIfCheaper(Operator):
+class StandbyIfCheaper(Operator):
     def __init__(self, simulator: Simulator, economy: Economy) -> None:
         super().__init__(simulator, economy)
         self._economy, self._standby = economy, Operator(simulator, economy, on_standby=True)
@@ -40,7 +34,7 @@ class _StandbyIfCheaper(Operator):
 
     def operate(self, designs: Designs, with_outages: bool = False) -> YearTotals:
         is_better, *years = self._both(designs, with_outages)
-        return YearTotals(*(_picked(is_better, *pair) for pair in zip(*years, strict=True)))
+        return combined(partial(np.where, is_better), *years)
 
     def year(self, design: Designs) -> Year:
         if self._both(design, False)[0].item():
@@ -54,11 +48,3 @@ class _StandbyIfCheaper(Operator):
 
     def period_s(self, with_outages: bool) -> float:
         return 2 * super().period_s(with_outages)
-
-
-def operator_for(simulator: Simulator, economy: Economy) -> Operator:
-    site = simulator.site
-    has_choice = site.operation == "optimal" and site.grid is not None
-    if has_choice and any(map(is_dearer_at_part_load, site.generators)):
-        return _StandbyIfCheaper(simulator, economy)
-    return Operator(simulator, economy)

@@ -48,6 +48,8 @@ class Bank(NamedTuple):
     keeps_own_list: bool = False
     load_kw: FloatArray = np.empty(0)
     """If given, it never runs against the batteries before it, which have changed this demand."""
+    refills: bool = False
+    """Whether it ends with its initial energy, as far as it can while the load is served."""
 
 
 class CostCurve(NamedTuple):
@@ -235,6 +237,9 @@ def merge_together(
     for level in range(old, old + n_levels):
         if slopes[level] <= 0:
             store(final, 0, load(held, level))
+        elif bank.refills and slopes[level] < shortage_slope:
+            refilled = smaller(load(held, level), load(bank.sizes, INITIAL))
+            store(final, 0, larger(load(final, 0), refilled))
 
 
 @inlined
@@ -342,8 +347,11 @@ def merge_apart(
     for lane in range(WIDTH):
         final[0, lane] = curve.own_energy[lane, 0]
         for place in range(curve.own_ends[lane, 0], curve.own_ends[lane, 1]):
-            if curve.own_lists[lane, 0, place] <= 0:
-                final[0, lane] += curve.own_lists[lane, 1, place]
+            slope, length = curve.own_lists[lane, 0, place], curve.own_lists[lane, 1, place]
+            if slope <= 0:
+                final[0, lane] += length
+            elif bank.refills and slope < below_shortage:
+                final[0, lane] += min(length, max(bank.sizes[INITIAL, lane] - final[0, lane], 0.0))
 
 
 def look_forward(

@@ -84,9 +84,36 @@ def running_hours(unit: GeneratorOption, table: pd.DataFrame) -> float:
 
 
 def fuel_l(unit: GeneratorOption, design: Designs, table: pd.DataFrame) -> float:
+    if unit.fuel_curve:
+        running = table[f"{unit.name}_running"]
+        each_kw = table[f"{unit.name}_kw"] / running.clip(lower=1)
+        return a_year(running * np.interp(each_kw, *np.transpose(unit.fuel_curve)))
     machine_kw = rating_kw(unit, design) if unit.has_range else unit.rated_kw
     idle_l = unit.idle_l_per_rated_kwh * machine_kw * running_hours(unit, table)
     return idle_l + unit.fuel_l_per_kwh * a_year(table[f"{unit.name}_kw"])
+
+
+def usage(site: SizingSite, timeline: Timeline, design: Designs, table: pd.DataFrame) -> dict:
+    """A year's amounts that cost or emit, by an option's name or "grid", and by what they are."""
+    found = {}
+    for engine in site.generators:
+        found[engine.name, "hours"] = running_hours(engine, table)
+        found[engine.name, "kwh"] = a_year(table[f"{engine.name}_kw"])
+        found[engine.name, "litres"] = fuel_l(engine, design, table)
+    for bank in site.batteries:
+        given_kwh = a_year(table[f"{bank.name}_kw"].clip(lower=0))
+        found[bank.name, "kwh"] = given_kwh / bank.discharge_efficiency
+    if site.grid:
+        grid_kw, per_kwh = table["grid_kw"].to_numpy(), timeline.values(site.grid.co2_kg_per_kwh)
+        found |= {("grid", part): sum_ for part, sum_ in bill(site.grid, timeline, grid_kw).items()}
+        found["grid co2", "kg"] = a_year(np.maximum(grid_kw, 0) * per_kwh)
+    return found
+
+
+def mean_of(site: SizingSite, by_year: FloatArray) -> float:
+    return float(
+        np.average(by_year, weights=np.minimum(site.project_years - np.arange(len(by_year)), 1))
+    )
 
 
 def _prices(unit: Option, design: Designs) -> tuple[float, float, float]:
@@ -109,15 +136,15 @@ def _prices(unit: Option, design: Designs) -> tuple[float, float, float]:
     return capital, upkeep, replacement
 
 
-def _life_years(site: SizingSite, unit: Option, design: Designs, table: pd.DataFrame) -> float:
+def _life_years(site: SizingSite, unit: Option, design: Designs, amounts: dict) -> float:
     allowed = used = 0.0
     if isinstance(unit, BatteryOption) and unit.lifetime_cycles:
         allowed = unit.lifetime_cycles * capacity_kwh(unit, design)
-        used = a_year(table[f"{unit.name}_kw"].clip(lower=0)) / unit.discharge_efficiency
+        used = mean_of(site, amounts[unit.name, "kwh"])
     if isinstance(unit, GeneratorOption) and unit.lifetime_hours:
         allowed = unit.lifetime_hours * (1 if unit.has_range else design.number[unit.name].item())
-        used = running_hours(unit, table)
-    by_use = allowed / used if allowed and used else math.inf
+        used = mean_of(site, amounts[unit.name, "hours"])
+    by_use = allowed / used if allowed and used > 0 else math.inf
     return min(unit.lifetime_years or site.project_years, by_use)
 
 
@@ -144,27 +171,38 @@ def _renewals(site: SizingSite, life_years: float, capital: float, replacement: 
     return replacement * float((real**due).sum()) - left * real**years
 
 
-def yearly_costs(
-    site: SizingSite, design: Designs, table: pd.DataFrame, yearly_bill: dict[str, float]
-) -> list[float]:
-    """The parts of the objective "cost": each present value, spread over the project."""
+def _least(unit: Option) -> Designs:
+    setting = unit.setting.lowest if unit.setting else 0.0
+    return Designs({unit.name: np.array([unit.number.lowest])}, {unit.name: np.array([setting])})
 
-    def after_tax(a_year: float, rise: float | None = None) -> float:
-        return (1 - site.tax_rate) * a_year * _annuity(site, rise, site.project_years)
+
+def yearly_costs(site: SizingSite, design: Designs, amounts: dict) -> list[float]:
+    """The parts of the objective "cost": each present value, spread over the project.
+
+    `amounts` are `usage`'s, each as an array with a value for every year or one for all.
+    """
+
+    def after_tax(by_year: float | FloatArray, rise: float | None = None) -> float:
+        ends = [*range(np.size(by_year)), site.project_years]
+        worth = np.diff([_annuity(site, rise, end) for end in ends])
+        return (1 - site.tax_rate) * float(np.sum(worth * by_year))
 
     def present_values() -> Iterator[float]:
         yield -site.grant
         for unit in site._options:
             capital, upkeep, replacement = _prices(unit, design)
             yield from (capital, after_tax(upkeep))
-            yield _renewals(site, _life_years(site, unit, design, table), capital, replacement)
+            yield -_prices(unit, _least(unit))[0] if unit.owned else 0.0
+            yield _renewals(site, _life_years(site, unit, design, amounts), capital, replacement)
         for engine in site.generators:
-            yield after_tax(engine.upkeep_per_running_hour * running_hours(engine, table))
-            fuel_cost = engine.fuel_price_per_l * fuel_l(engine, design, table)
-            fuel_cost += engine.cost_per_kwh * a_year(table[f"{engine.name}_kw"])
-            fuel_cost += engine.cost_per_hour * running_hours(engine, table)
+            hours, kwh, litres = (amounts[engine.name, of] for of in ("hours", "kwh", "litres"))
+            yield after_tax(engine.upkeep_per_running_hour * hours)
+            fuel_cost = engine.fuel_price_per_l * litres
+            fuel_cost += engine.cost_per_kwh * kwh + engine.cost_per_hour * hours
             yield after_tax(fuel_cost, site.fuel_escalation_rate)
-        yield from (after_tax(part, site.grid_escalation_rate) for part in yearly_bill.values())
+        for (payer, _), part in amounts.items():
+            if payer == "grid":
+                yield after_tax(part, site.grid_escalation_rate)
 
     years = _annuity(site, None, site.project_years)
     return [value / years for value in present_values()]

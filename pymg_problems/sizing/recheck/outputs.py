@@ -9,8 +9,8 @@ from pymg_problems.model.timeline import Timeline
 from pymg_problems.model.weather import _MIN_SUN_HEIGHT_SINE, Weather
 from pymg_problems.parts.renewable.physics import ac_shares
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.options import PVOption, RenewableOption, WindOption
 from pymg_problems.sizing.simulator import tabulated_settings
+from pymg_problems.sizing.options import Option, PVOption, RenewableOption, WindOption
 
 
 def _pv_kw(unit: PVOption, rated_kw: float, weather: Weather, tilt_deg: float) -> FloatArray:
@@ -56,10 +56,15 @@ def _share_left(site: SizingSite, unit: PVOption) -> float:
     year, left, worth = 0, 0.0, 0.0
     while year < site.project_years:
         weight = min(site.project_years - year, 1) * ratio**year
-        age = int(year % unit.lifetime_years) if unit.lifetime_years else year
-        left += weight * (1 - unit.degradation_per_year) ** age
+        left += weight * share_in_year(unit, year)
         year, worth = year + 1, worth + weight
     return left / worth
+
+
+def share_in_year(unit: Option, year: int) -> float:
+    """Of its output or capacity when new. The first year is 0."""
+    age = int(year % unit.lifetime_years) if unit.lifetime_years else year
+    return (1 - getattr(unit, "degradation_per_year", 0.0)) ** age
 
 
 def unit_output_kw(
@@ -67,7 +72,7 @@ def unit_output_kw(
 ) -> FloatArray:
     """Of one unit, or a kW of a range, at this tilt or hub height."""
     weather, rated_kw = site.weather, 1.0 if unit.has_range else unit.rated_kw
-    left = _share_left(site, unit) if isinstance(unit, PVOption) else 1.0
+    left = _share_left(site, unit) if isinstance(unit, PVOption) and not site._ages else 1.0
     if unit.power_kw is not None or weather is None:
         return left * timeline.values(unit.power_kw)
     output_kw: Any = _wind_kw if isinstance(unit, WindOption) else _pv_kw

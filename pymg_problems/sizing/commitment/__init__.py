@@ -1,0 +1,1 @@
+"""A year in which machines start and stop: at least cost, or by rules with a reserve."""
