@@ -111,7 +111,7 @@ class Life:
 
     @cached_property
     def worst(self) -> list[int]:
-        """Of the first year, the last and those before a replacement, the ones that none outdoes."""
+        """Of the first year, the last and those before a replacement: all that none outdoes."""
         strain = self._strain
         is_renewed = (np.diff(strain[:, 1:], axis=0) < 0).any(axis=1)
         found: list[int] = []

@@ -298,8 +298,6 @@ class BatteryOption(Option, Storage):
     """In either direction."""
     soc_reserve: Fraction = 0.0
     """Only [a simulated outage](#outages) takes it below this charge. Grid limits of 0 do not."""
-    gives_reserve: bool = False
-    """Whether what it could add for a period counts as [operating reserve](islands.md#reserve)."""
     degradation_per_year: Annotated[Fraction, AfterValidator(_yearly_loss)] = 0.0
     """The share of its capacity that it loses each year after the first, until `lifetime_years`
     renews it. Its kW stay."""

@@ -52,6 +52,9 @@ def _rows_of_periods(timeline: Timeline, weather: Weather) -> tuple[IntArray, Fl
 
 
 class Simulator:
+    load_factor = 1.0
+    """Of the loads in its year, over those given."""
+
     def __init__(self, economy: Economy) -> None:
         site = economy.site
         self.site, self.timeline = site, site._fitted_timeline()
@@ -130,6 +133,7 @@ class Simulator:
     def in_year(self, load_share: float, kept: dict[str, float]) -> "Simulator":
         """With the loads, and the named options' output or capacity, at these shares."""
         aged = copy.copy(self)
+        aged.load_factor = load_share
         aged.load_kw = {name: load_share * kw for name, kw in self.load_kw.items()}
         aged.kept_output = {name: kept.get(name, 1.0) for name in self.kept_output}
         aged.unit_kwh = {name: kept[name] * kwh for name, kwh in self.unit_kwh.items()}

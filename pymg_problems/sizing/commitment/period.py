@@ -44,7 +44,7 @@ class MachineSets(NamedTuple):
     """The ways to run a design's machines, a row each."""
 
     rows: IntArray
-    """The first and the last while the grid is up, and then while it is out. The last gives most."""
+    """The first and the last, which gives most: while the grid is up, and while it is out."""
     figures: FloatArray
     offered_kw: FloatArray
     """By kind of offer, above the least output."""
@@ -124,18 +124,17 @@ def reserve_needs_kw(sets: MachineSets, row: int, needs: Needs, period: int) -> 
 
 
 @inlined
-def reserve_of(cell: Cell, power_kw: Lanes, energy_after: Lanes) -> Lanes:
-    """What it could add, and keep up for one more period."""
-    return smaller(cell.rated_kw + power_kw, cell.reserve_per_energy * energy_after)
+def reserve_of(cell: Cell, power_kw: Lanes, energy: Lanes) -> Lanes:
+    """What it could add for the period, from the energy that it begins with."""
+    most_kw = smaller(cell.rated_kw, cell.reserve_per_energy * energy)
+    return most_kw + power_kw * (cell.reserve_per_energy > 0)
 
 
 @inlined
-def lacking_kw(
-    pieces: FloatArray, piece: int, cell: Cell, gain: float, energy_after: Lanes
-) -> Lanes:
+def lacking_kw(pieces: FloatArray, piece: int, cell: Cell, gain: float, energy: Lanes) -> Lanes:
     power_kw = gain * pieces[piece, KW_PER_GAIN]
     need_kw = max(pieces[piece, NEED_KW], pieces[piece, NEED_AT_REST_KW] + power_kw)
-    return larger(need_kw - reserve_of(cell, power_kw, energy_after), 0.0)
+    return larger(need_kw - reserve_of(cell, power_kw, energy), 0.0)
 
 
 @inlined

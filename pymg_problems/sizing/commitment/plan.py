@@ -94,13 +94,13 @@ def _best_moves(
             gain = low if end else high
             total = _between_levels(values.padded, first, gain * per_step) + (cost + slope * gain)
             if may_lack:
-                total += lack_price * lacking_kw(pieces, piece, cell, gain, energies + gain)
+                total += lack_price * lacking_kw(pieces, piece, cell, gain, energies)
             best = smaller(total, best)
         for move in range(math.ceil(low * per_step), math.floor(high * per_step) + 1):
             gain = move * step
             total = load(values.padded[first + move :], 0) + (cost + slope * gain)
             if may_lack:
-                total += lack_price * lacking_kw(pieces, piece, cell, gain, energies + gain)
+                total += lack_price * lacking_kw(pieces, piece, cell, gain, energies)
             best = smaller(total, best)
     return best
 
@@ -142,14 +142,11 @@ def _value_at(later: FloatArray, period: int, steps: float) -> float:
 
 
 @inlined
-def _reserve_kinks(pieces: FloatArray, piece: int, cell: Cell, energy: float) -> tuple:
-    """The gains at which the reserve is just met: with energy to keep, and with headroom."""
-    held_kw, per_gain = cell.reserve_per_energy * energy, cell.reserve_per_energy
-    net_per_gain = pieces[piece, KW_PER_GAIN] - per_gain
-    return (
-        (pieces[piece, NEED_KW] - held_kw) / max(per_gain, 1e-9),
-        (held_kw - pieces[piece, NEED_AT_REST_KW]) / max(net_per_gain, 1e-9),
-    )
+def _just_enough_reserve(pieces: FloatArray, piece: int, cell: Cell, energy: float) -> float:
+    """The gain at which the reserve is just met."""
+    if cell.reserve_per_energy:
+        return (pieces[piece, NEED_KW] - reserve_of(cell, 0.0, energy)) / pieces[piece, KW_PER_GAIN]
+    return -pieces[piece, NEED_AT_REST_KW] / pieces[piece, KW_PER_GAIN]
 
 
 @kernel
@@ -183,8 +180,8 @@ def go_forward(
             at_most_kw = pieces[piece, NEED_AT_REST_KW] + high * pieces[piece, KW_PER_GAIN]
             may_lack = max(pieces[piece, NEED_KW], at_most_kw) > 0
             first, last = math.ceil((energy + low) * per_step), int((energy + high) * per_step)
-            kinks = (low, high, *_reserve_kinks(pieces, piece, cell, energy))
-            for move in range(first - 2 - 2 * may_lack, last + 1 if cell.room else first):
+            kinks = (low, high, _just_enough_reserve(pieces, piece, cell, energy))
+            for move in range(first - 2 - may_lack, last + 1 if cell.room else first):
                 if move < first:
                     gain = min(max(kinks[first - 1 - move], low), high)
                     total = _value_at(later, period, (energy + gain) * per_step) if step else 0.0
@@ -192,13 +189,13 @@ def go_forward(
                     gain, total = move * step - energy, later[period, move]
                 total += cost + slope * gain
                 if may_lack:
-                    lack_kw = lacking_kw(pieces, piece, cell, gain, energy + gain)
+                    lack_kw = lacking_kw(pieces, piece, cell, gain, energy)
                     if lack_kw > 0.1 * order.rounding_kw:  # However little, the period counts.
                         total += _NO_RESERVE * price * (lack_kw + 1e8 * order.rounding_kw)
                 if total < best:
                     best, best_gain, best_piece = total, gain, piece
         power_kw = best_gain * pieces[best_piece, KW_PER_GAIN]
+        needs.held_kw[period] += reserve_of(cell, power_kw, energy)
         energy = min(max(energy + best_gain, 0.0), cell.room)
         energy_after[period], chosen[period] = energy, pieces[best_piece, SET]
         needs.demand_kw[period] += power_kw
-        needs.held_kw[period] += reserve_of(cell, power_kw, energy)

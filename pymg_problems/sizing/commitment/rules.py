@@ -35,7 +35,7 @@ def _share_out(
         out_kw, energy = battery_step(power_kw - asked_kw, before, sizes, rates)
         energy_after[bank, period] = energy
         power_kw, stored = power_kw - out_kw, stored + energy
-        held_kw += reserve_of(cell, -out_kw, energy)
+        held_kw += reserve_of(cell, -out_kw, before)
     return power_kw, held_kw, stored
 
 

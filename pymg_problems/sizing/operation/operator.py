@@ -120,7 +120,7 @@ class Operator:
         generator_kw: FloatArray,
         trace: FloatArray,
     ) -> FloatArray:
-        """Gives `settle`'s totals, each battery's energy drawn and left, and each charge's quantity."""
+        """Gives `settle`'s totals, each battery's energy drawn and left, and each charge's."""
         market, space, site = self.market, self._space(), self._site
         offers, n_peaks = market.offers, len(market.billing.peaks)
         offered_kw = slots(FIRST_GENERATOR + len(generator_kw))

@@ -22,7 +22,7 @@ def must_be_committed(site: SizingSite, unit: GeneratorOption) -> bool:
 
 
 def commits_machines(site: SizingSite, market: YearMarket) -> bool:
-    """Whether the year goes to `commitment`. Demand charges tie its periods together too closely."""
+    """Whether the year goes to `commitment`. Demand charges tie the periods too closely."""
     if site._has_reserve or site.cycle_charging_soc:
         return True
     is_planned = site.operation == "optimal" and not market.billing.peaks
@@ -67,7 +67,7 @@ def _of_commitment(site: SizingSite) -> Iterator[str]:
         if unit.max_running_hours < math.inf:
             yield f"{unit._place} is kept within its max_running_hours by a price on each hour."
     for worn in filter(life_in_use, site._options):
-        yield f"{worn._place} wears out with use. The better of two plans, one with a price on that, counts."
+        yield f"{worn._place} wears out with use, so a plan with a price on that is tried too."
 
 
 def _of_convex_plan(site: SizingSite) -> Iterator[str]:

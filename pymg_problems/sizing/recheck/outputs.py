@@ -9,8 +9,8 @@ from pymg_problems.model.timeline import Timeline
 from pymg_problems.model.weather import _MIN_SUN_HEIGHT_SINE, Weather
 from pymg_problems.parts.renewable.physics import ac_shares
 from pymg_problems.sizing.components import SizingSite
-from pymg_problems.sizing.simulator import tabulated_settings
 from pymg_problems.sizing.options import Option, PVOption, RenewableOption, WindOption
+from pymg_problems.sizing.simulator import tabulated_settings
 
 
 def _pv_kw(unit: PVOption, rated_kw: float, weather: Weather, tilt_deg: float) -> FloatArray:

@@ -190,9 +190,14 @@ class _Replay:
             spare_kw += running * each_kw - kw[unit.name]
             largest_kw = np.maximum(largest_kw, each_kw * (running > 0))
         for bank in (bank for bank in site.batteries if bank.gives_reserve):
-            above_kwh = self._stored_kwh(bank) - bank.soc_floor * self._capacity_kwh(bank)
-            most_kw = accounts.battery_limits_kw(bank, self.design)[1] - kw[bank.name]
+            capacity_kwh = self._capacity_kwh(bank)
+            first_kwh = capacity_kwh * self.design.soc_initial(bank)
+            above_kwh = (
+                np.append(first_kwh, self._stored_kwh(bank)[:-1]) - bank.soc_floor * capacity_kwh
+            )
+            most_kw = accounts.battery_limits_kw(bank, self.design)[1]
             spare_kw += np.minimum(most_kw, above_kwh * bank.discharge_efficiency / hours)
+            spare_kw -= kw[bank.name]
         needed_kw = site.spinning_reserve_share * np.maximum(self.load_kw, 0)
         needed_kw += self.timeline.values(site.spinning_reserve_kw)
         may_drop_kw = site.reserve_pv_share * self._sum_kw(*site.pv)
