@@ -15,7 +15,7 @@ from pymg_problems.sizing.commitment import plan, rules, serve
 from pymg_problems.sizing.commitment.period import (
     MOST_KW,
     N_PIECE_FIGURES,
-    Cell,
+    Pack,
     MachineSets,
     Needs,
 )
@@ -28,7 +28,7 @@ from pymg_problems.sizing.operation.operator import Operator, Year
 from pymg_problems.sizing.operation.standby import StandbyIfCheaper
 from pymg_problems.sizing.simulator import Simulator
 
-_NO_BATTERY = Cell(0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0)
+_NO_BATTERY = Pack(0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 _KEPT_SETS = 256
 _HALVINGS, _LEAST_HOUR_PRICE = 8, 1e-4  # The search for a price that keeps a cap on hours.
 
@@ -88,9 +88,9 @@ class Committer(Operator):
             sets = self._known_sets[key] = self._powerhouse.sets(*key)
         return sets
 
-    def _cells(self, design: Designs, prices: dict[str, float]) -> list[Cell]:
+    def _packs(self, design: Designs, prices: dict[str, float]) -> list[Pack]:
         return [
-            Cell(
+            Pack(
                 *bank.sizes[:, 0].tolist(),
                 unit.charge_efficiency,
                 unit.discharge_efficiency,
@@ -119,36 +119,36 @@ class Committer(Operator):
             self._powerhouse.order,
             len(given[0]),
         )
-        sets, cells = self._sets(design, prices), self._cells(design, prices)
-        more_kw = sets.figures[:, MOST_KW].max() + sum(c.charge_kw + c.discharge_kw for c in cells)
+        sets, packs = self._sets(design, prices), self._packs(design, prices)
+        more_kw = sets.figures[:, MOST_KW].max() + sum(c.charge_kw + c.discharge_kw for c in packs)
         needs = given._replace(
             demand_kw=given.demand_kw.copy(),
             held_kw=np.zeros(n_periods),
             reach_kw=given.reach_kw + more_kw,
         )
-        energy, chosen = np.zeros((len(cells), n_periods)), np.empty(n_periods, dtype=int)
+        energy, chosen = np.zeros((len(packs), n_periods)), np.empty(n_periods, dtype=int)
         if site.operation == "rules":
             table, cycles = (
-                np.reshape(cells, (-1, len(Cell._fields))),
+                np.reshape(packs, (-1, len(Pack._fields))),
                 bool(site.cycle_charging_soc),
             )
             rule = cycles, self._set_point(design), order.rounding_kw
             rules.follow(sets, needs, table, *rule, energy, chosen)
         else:
             pieces = np.empty((len(sets.figures) * (order.kinds.shape[1] + 5), N_PIECE_FIGURES))
-            bought = [pair for pair in zip(cells, energy, strict=True) if pair[0].room]
-            for cell, levels in bought or [(_NO_BATTERY, np.empty(n_periods))]:
-                known = order, sets, needs, cell, given.demand_kw
-                if cell.room:
+            bought = [pair for pair in zip(packs, energy, strict=True) if pair[0].room]
+            for pack, levels in bought or [(_NO_BATTERY, np.empty(n_periods))]:
+                known = order, sets, needs, pack, given.demand_kw
+                if pack.room:
                     plan.look_back(*known, site.cyclic_soc, pieces, values)
                 plan.go_forward(*known, pieces, values, levels, chosen)
         n_totals = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(site.generators)
         trace = np.empty((serve.FIRST_OUTPUT + len(site.generators), n_periods))
-        totals = np.zeros(n_totals + 2 * len(cells))
+        totals = np.zeros(n_totals + 2 * len(packs))
         serve.serve(order, sets, needs, market.meter, chosen, trace, totals)
-        for index, (cell, levels) in enumerate(zip(cells, energy, strict=True)):
-            drawn = np.maximum(levels[:-1] - levels[1:], 0).sum() + max(cell.initial - levels[0], 0)
-            totals[n_totals + index :: len(cells)] = drawn, levels[-1]
+        for index, (pack, levels) in enumerate(zip(packs, energy, strict=True)):
+            drawn = np.maximum(levels[:-1] - levels[1:], 0).sum() + max(pack.initial - levels[0], 0)
+            totals[n_totals + index :: len(packs)] = drawn, levels[-1]
         measured = [np.maximum(trace[serve.GRID_KW, c.periods], 0).sum() for c in market.charges]
         running = sets.running.take(chosen, axis=0).T
         return _Run(

@@ -69,7 +69,7 @@ class Needs(NamedTuple):
     """More than any flow can be."""
 
 
-class Cell(NamedTuple):
+class Pack(NamedTuple):
     """One design's battery."""
 
     room: float
@@ -124,31 +124,31 @@ def reserve_needs_kw(sets: MachineSets, row: int, needs: Needs, period: int) -> 
 
 
 @inlined
-def reserve_of(cell: Cell, power_kw: Lanes, energy: Lanes) -> Lanes:
+def reserve_of(pack: Pack, power_kw: Lanes, energy: Lanes) -> Lanes:
     """What it could add for the period, from the energy that it begins with."""
-    most_kw = smaller(cell.rated_kw, cell.reserve_per_energy * energy)
-    return most_kw + power_kw * (cell.reserve_per_energy > 0)
+    most_kw = smaller(pack.rated_kw, pack.reserve_per_energy * energy)
+    return most_kw + power_kw * (pack.reserve_per_energy > 0)
 
 
 @inlined
-def lacking_kw(pieces: FloatArray, piece: int, cell: Cell, gain: float, energy: Lanes) -> Lanes:
+def lacking_kw(pieces: FloatArray, piece: int, pack: Pack, gain: float, energy: Lanes) -> Lanes:
     power_kw = gain * pieces[piece, KW_PER_GAIN]
     need_kw = max(pieces[piece, NEED_KW], pieces[piece, NEED_AT_REST_KW] + power_kw)
-    return larger(need_kw - reserve_of(cell, power_kw, energy), 0.0)
+    return larger(need_kw - reserve_of(pack, power_kw, energy), 0.0)
 
 
 @inlined
 def _add_piece(
-    pieces: FloatArray, count: int, cell: Cell, ends_kw: tuple, line: tuple, about: tuple
+    pieces: FloatArray, count: int, pack: Pack, ends_kw: tuple, line: tuple, about: tuple
 ) -> int:
     """`line` is the cost at rest and for each kW. It is cut where discharge turns to charge."""
     (low_kw, high_kw), (cost, price), (row, need_kw, lowest_kw) = ends_kw, line, about
     for charges in range(2):
         if charges:
-            is_there, per_kw, wear = high_kw > 0 or low_kw >= 0, cell.charge_efficiency, 0.0
+            is_there, per_kw, wear = high_kw > 0 or low_kw >= 0, pack.charge_efficiency, 0.0
             first_kw, last_kw = max(low_kw, 0.0), high_kw
         else:
-            is_there, per_kw, wear = low_kw < 0, 1 / cell.discharge_efficiency, cell.wear_price
+            is_there, per_kw, wear = low_kw < 0, 1 / pack.discharge_efficiency, pack.wear_price
             first_kw, last_kw = low_kw, min(high_kw, 0.0)
         if is_there:
             pieces[count, LOW], pieces[count, HIGH] = first_kw * per_kw, last_kw * per_kw
@@ -165,7 +165,7 @@ def find_pieces(
     order: MeritOrder,
     sets: MachineSets,
     needs: Needs,
-    cell: Cell,
+    pack: Pack,
     period: int,
     window_kw: tuple[float, float],
     shortage_price: float,
@@ -203,11 +203,11 @@ def find_pieces(
         lowest_kw = max(window_kw[0], min(start_kw + free_kw, 0.0))
         if start_kw >= 0 and output_kw > rival_kw:  # Into the dump load.
             ends_kw = 0.0, min(start_kw, window_kw[1])
-            count = _add_piece(pieces, count, cell, ends_kw, (cost, 0.0), (row, need_kw, lowest_kw))
+            count = _add_piece(pieces, count, pack, ends_kw, (cost, 0.0), (row, need_kw, lowest_kw))
         for place in range(order.kinds.shape[1]):
             kind, price = order.kinds[period, place], order.prices[period, place]
             width_kw = offered_kw(sets, row, market, kind)
-            if width_kw <= 0 or start_kw > window_kw[1]:
+            if (width_kw <= 0 and kind != RENEWABLE) or start_kw > window_kw[1]:
                 continue
             # A load that a set just meets must not start another for rounding's sake.
             end_kw = start_kw + width_kw + 1e-3 * order.rounding_kw
@@ -217,10 +217,10 @@ def find_pieces(
                 output_kw += width_kw
             if low_kw <= high_kw and output_kw > rival_kw:
                 line, about = (cost - price * start_kw, price), (row, need_kw, lowest_kw)
-                count = _add_piece(pieces, count, cell, (low_kw, high_kw), line, about)
+                count = _add_piece(pieces, count, pack, (low_kw, high_kw), line, about)
             start_kw, cost = end_kw, cost + price * width_kw
         if row == last and start_kw < 0:
             line = cost - shortage_price * start_kw, shortage_price
             ends_kw = max(start_kw, lowest_kw), 0.0
-            count = _add_piece(pieces, count, cell, ends_kw, line, (row, need_kw, lowest_kw))
+            count = _add_piece(pieces, count, pack, ends_kw, line, (row, need_kw, lowest_kw))
     return count

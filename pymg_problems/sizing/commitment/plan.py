@@ -25,7 +25,7 @@ from pymg_problems.sizing.commitment.period import (
     NEED_KW,
     SET,
     SLOPE,
-    Cell,
+    Pack,
     MachineSets,
     MeritOrder,
     Needs,
@@ -61,13 +61,13 @@ def make_values(n_periods: int) -> Values:
 
 
 @inlined
-def _window_kw(cell: Cell, needs: Needs, load_kw: FloatArray, period: int) -> tuple[float, float]:
+def _window_kw(pack: Pack, needs: Needs, load_kw: FloatArray, period: int) -> tuple[float, float]:
     """It never runs against the batteries before it."""
     others_kw = needs.demand_kw[period] - load_kw[period]
-    rounding_kw = 1e-9 * cell.charge_kw
+    rounding_kw = 1e-9 * pack.charge_kw
     return (
-        0.0 if others_kw > rounding_kw else -cell.discharge_kw,
-        0.0 if others_kw < -rounding_kw else cell.charge_kw,
+        0.0 if others_kw > rounding_kw else -pack.discharge_kw,
+        0.0 if others_kw < -rounding_kw else pack.charge_kw,
     )
 
 
@@ -80,11 +80,11 @@ def _between_levels(padded: FloatArray, first: int, steps: float) -> Lanes:
 
 @inlined
 def _best_moves(
-    pieces: FloatArray, n_pieces: int, cell: Cell, values: Values, block: int, lack_price: float
+    pieces: FloatArray, n_pieces: int, pack: Pack, values: Values, block: int, lack_price: float
 ) -> Lanes:
     """V before the period, for one vector of levels."""
-    step, first, best = cell.room / (LEVELS - 1), LEVELS + block * WIDTH, splat(_OUT_OF_BAND)
-    energies, per_step = load(values.energies, block), (LEVELS - 1) / cell.room
+    step, first, best = pack.room / (LEVELS - 1), LEVELS + block * WIDTH, splat(_OUT_OF_BAND)
+    energies, per_step = load(values.energies, block), (LEVELS - 1) / pack.room
     for piece in range(n_pieces):
         low, high = pieces[piece, LOW], pieces[piece, HIGH]
         cost, slope = pieces[piece, COST], pieces[piece, SLOPE]
@@ -94,13 +94,13 @@ def _best_moves(
             gain = low if end else high
             total = _between_levels(values.padded, first, gain * per_step) + (cost + slope * gain)
             if may_lack:
-                total += lack_price * lacking_kw(pieces, piece, cell, gain, energies)
+                total += lack_price * lacking_kw(pieces, piece, pack, gain, energies)
             best = smaller(total, best)
         for move in range(math.ceil(low * per_step), math.floor(high * per_step) + 1):
             gain = move * step
             total = load(values.padded[first + move :], 0) + (cost + slope * gain)
             if may_lack:
-                total += lack_price * lacking_kw(pieces, piece, cell, gain, energies)
+                total += lack_price * lacking_kw(pieces, piece, pack, gain, energies)
             best = smaller(total, best)
     return best
 
@@ -110,7 +110,7 @@ def look_back(
     order: MeritOrder,
     sets: MachineSets,
     needs: Needs,
-    cell: Cell,
+    pack: Pack,
     load_kw: FloatArray,
     refills: bool,
     pieces: FloatArray,
@@ -118,19 +118,19 @@ def look_back(
 ) -> None:
     later, price = values.later, order.dearest_price
     for level in range(LEVELS):
-        energy = values.energies[level] = cell.room * level / (LEVELS - 1)
+        energy = values.energies[level] = pack.room * level / (LEVELS - 1)
         later[len(later) - 1, level] = (
-            refills * _NOT_REFILLED * price * max(cell.initial - energy, 0)
+            refills * _NOT_REFILLED * price * max(pack.initial - energy, 0)
         )
     for period in range(len(later) - 1, 0, -1):
-        window_kw = _window_kw(cell, needs, load_kw, period)
-        count = find_pieces(order, sets, needs, cell, period, window_kw, _SHORTAGE * price, pieces)
+        window_kw = _window_kw(pack, needs, load_kw, period)
+        count = find_pieces(order, sets, needs, pack, period, window_kw, _SHORTAGE * price, pieces)
         for block in range(LEVELS // WIDTH):
             # Only differences between levels count, and small numbers keep them exact.
             row = load(later[period], block) - later[period, LEVELS - 1]
             store(values.padded, LEVELS // WIDTH + block, row)
         for block in range(LEVELS // WIDTH):
-            best = _best_moves(pieces, count, cell, values, block, _NO_RESERVE * price)
+            best = _best_moves(pieces, count, pack, values, block, _NO_RESERVE * price)
             store(later[period - 1], block, best)
 
 
@@ -142,10 +142,10 @@ def _value_at(later: FloatArray, period: int, steps: float) -> float:
 
 
 @inlined
-def _just_enough_reserve(pieces: FloatArray, piece: int, cell: Cell, energy: float) -> float:
+def _just_enough_reserve(pieces: FloatArray, piece: int, pack: Pack, energy: float) -> float:
     """The gain at which the reserve is just met."""
-    if cell.reserve_per_energy:
-        return (pieces[piece, NEED_KW] - reserve_of(cell, 0.0, energy)) / pieces[piece, KW_PER_GAIN]
+    if pack.reserve_per_energy:
+        return (pieces[piece, NEED_KW] - reserve_of(pack, 0.0, energy)) / pieces[piece, KW_PER_GAIN]
     return -pieces[piece, NEED_AT_REST_KW] / pieces[piece, KW_PER_GAIN]
 
 
@@ -154,7 +154,7 @@ def go_forward(
     order: MeritOrder,
     sets: MachineSets,
     needs: Needs,
-    cell: Cell,
+    pack: Pack,
     load_kw: FloatArray,
     pieces: FloatArray,
     values: Values,
@@ -162,17 +162,17 @@ def go_forward(
     chosen: IntArray,
 ) -> None:
     """Fill in the energy and the set of each period, and take the battery's part off `needs`."""
-    later, price, energy = values.later, order.dearest_price, cell.initial
-    step, per_step = cell.room / (LEVELS - 1), (LEVELS - 1) / cell.room if cell.room else 0.0
+    later, price, energy = values.later, order.dearest_price, pack.initial
+    step, per_step = pack.room / (LEVELS - 1), (LEVELS - 1) / pack.room if pack.room else 0.0
     for period in range(len(chosen)):
-        least_kw, most_kw = _window_kw(cell, needs, load_kw, period)
+        least_kw, most_kw = _window_kw(pack, needs, load_kw, period)
         window_kw = (
-            max(least_kw, -energy * cell.discharge_efficiency),
-            min(most_kw, (cell.room - energy) / cell.charge_efficiency),
+            max(least_kw, -energy * pack.discharge_efficiency),
+            min(most_kw, (pack.room - energy) / pack.charge_efficiency),
         )
         # A shortage now counts for more than one later, so no energy is kept back from the load.
-        short_price = 4 * _SHORTAGE * price / cell.discharge_efficiency
-        count = find_pieces(order, sets, needs, cell, period, window_kw, short_price, pieces)
+        short_price = 4 * _SHORTAGE * price / pack.discharge_efficiency
+        count = find_pieces(order, sets, needs, pack, period, window_kw, short_price, pieces)
         best, best_gain, best_piece = math.inf, 0.0, 0
         for piece in range(count):
             low, high = pieces[piece, LOW], pieces[piece, HIGH]
@@ -180,8 +180,8 @@ def go_forward(
             at_most_kw = pieces[piece, NEED_AT_REST_KW] + high * pieces[piece, KW_PER_GAIN]
             may_lack = max(pieces[piece, NEED_KW], at_most_kw) > 0
             first, last = math.ceil((energy + low) * per_step), int((energy + high) * per_step)
-            kinks = (low, high, _just_enough_reserve(pieces, piece, cell, energy))
-            for move in range(first - 2 - may_lack, last + 1 if cell.room else first):
+            kinks = (low, high, _just_enough_reserve(pieces, piece, pack, energy))
+            for move in range(first - 2 - may_lack, last + 1 if pack.room else first):
                 if move < first:
                     gain = min(max(kinks[first - 1 - move], low), high)
                     total = _value_at(later, period, (energy + gain) * per_step) if step else 0.0
@@ -189,13 +189,13 @@ def go_forward(
                     gain, total = move * step - energy, later[period, move]
                 total += cost + slope * gain
                 if may_lack:
-                    lack_kw = lacking_kw(pieces, piece, cell, gain, energy)
+                    lack_kw = lacking_kw(pieces, piece, pack, gain, energy)
                     if lack_kw > 0.1 * order.rounding_kw:  # However little, the period counts.
                         total += _NO_RESERVE * price * (lack_kw + 1e8 * order.rounding_kw)
                 if total < best:
                     best, best_gain, best_piece = total, gain, piece
         power_kw = best_gain * pieces[best_piece, KW_PER_GAIN]
-        needs.held_kw[period] += reserve_of(cell, power_kw, energy)
-        energy = min(max(energy + best_gain, 0.0), cell.room)
+        needs.held_kw[period] += reserve_of(pack, power_kw, energy)
+        energy = min(max(energy + best_gain, 0.0), pack.room)
         energy_after[period], chosen[period] = energy, pieces[best_piece, SET]
         needs.demand_kw[period] += power_kw

@@ -123,7 +123,7 @@ def test_what_is_not_bought_is_left_out_and_the_rest_is_added_up():
 def test_a_dispatchs_key_that_sizing_lacks_is_refused_by_name(record, keys, words):
     with pytest.raises(mp.InputError, match=words):
         record(name="unit", max_count=1, **keys)
-    with pytest.raises(mp.InputError, match="cannot honour spinning_reserve_kw"):
+    with pytest.raises(mp.InputError, match="spinning_reserve_kw only on an island"):
         changed(random_sizing(0), spinning_reserve_kw=5)
 
 

@@ -116,7 +116,7 @@ def test_what_is_simplified_is_said_and_still_feasible(seed):
     problem = mp.SizingProblem(own, "cost")
     report = problem.verify(sample(problem, 1, seed)[0])
     assert report.messages == []
-    for words in ("one after another", "min_kw", "wears out", "selling pays", "negative prices"):
+    for words in ("one after another", "committed", "wears out", "selling pays", "negative prices"):
         assert words in " ".join(report.notes)
 
 
