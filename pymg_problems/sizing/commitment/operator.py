@@ -15,9 +15,9 @@ from pymg_problems.sizing.commitment import plan, rules, serve
 from pymg_problems.sizing.commitment.period import (
     MOST_KW,
     N_PIECE_FIGURES,
-    Pack,
     MachineSets,
     Needs,
+    Pack,
 )
 from pymg_problems.sizing.commitment.sets import Powerhouse
 from pymg_problems.sizing.components import CYCLE_CHARGING

@@ -11,9 +11,9 @@ from pymg_problems.sizing.commitment.period import (
     LEAST_KW,
     MOST_KW,
     ON_STANDBY,
-    Pack,
     MachineSets,
     Needs,
+    Pack,
     reserve_needs_kw,
     reserve_of,
 )
