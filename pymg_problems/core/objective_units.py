@@ -15,12 +15,20 @@ SIZING = {
     "fuel": "litres a year",
     "outage_risk": "share of outages",
 }
+PLANNING = {
+    "losses": "kW",
+    "voltage_deviation": "pu",
+    "cost": f"{MONEY} a year",
+    "hosting_capacity": "kW, negated",
+}
 
 
 def units_implied_by(names: Sequence[str]) -> Mapping[str, str]:
-    """Where the names fit both kinds of problem, only what holds for both."""
-    fitting = [units for units in (DISPATCH, SIZING, UNCERTAIN) if set(names) <= units.keys()]
-    return fitting[0] if len(fitting) == 1 else {"cost": MONEY, "emissions": "kg CO2"}
+    """Where the names fit several kinds of problem, only what holds for all."""
+    kinds = DISPATCH, SIZING, UNCERTAIN, PLANNING
+    fitting = [units for units in kinds if set(names) <= units.keys()]
+    shared = {"cost": MONEY, "emissions": "kg CO2", "voltage_deviation": "pu"}
+    return fitting[0] if len(fitting) == 1 else shared
 
 
 def with_units(names: Sequence[str], units: Mapping[str, str]) -> list[str]:

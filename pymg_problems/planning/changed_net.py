@@ -22,10 +22,9 @@ def change_net(net: Net, model: PlanModel, plan: Plans) -> list[Profile]:
     switching, profiles = model.switching, []
     set_links(net, switching.links, plan.closed[0])
     set_links(net, switching.idle, np.array([link.is_closed for link in switching.idle]))
-    if "z_ohm" in model.planning.network.net.switch:
-        net.switch["z_ohm"] = model.planning.network.net.switch.z_ohm
-    else:
-        net.switch["z_ohm"] = 0.0
+    given = model.planning.network.net
+    net.switch["z_ohm"] = given.switch.get("z_ohm", 0.0)
+    net.poly_cost, net.pwl_cost = given.poly_cost.copy(), given.pwl_cost.copy()
     for unit in np.flatnonzero(plan.size[0]):
         name, bus, mva = (
             model.names[unit],

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymg_problems.core.errors import InputError, first_few, suggest
 from pymg_problems.model.component import find_bus
@@ -32,6 +33,40 @@ def decisions_of(model: PlanModel, plan: Plans) -> dict[str, Any]:
         is_whole = column >= len(names) - model.feeder.n_whole_controls and not (values % 1).any()
         listed = values.astype(int if is_whole else float).tolist()
         found[name] = listed if len(listed) > 1 else listed[0]
+    return found
+
+
+def as_numbers(decisions: Mapping[str, Any]) -> dict[str, Any]:
+    """With `line_6_open` = 1 for each that is open."""
+    found = {f"{_OPEN[k]}_{index}_open": 1 for k in _OPEN for index in decisions.get(k, ())}
+    return found | {key: value for key, value in decisions.items() if key not in _OPEN}
+
+
+def plan_columns(model: PlanModel, plan: Plans) -> dict[str, Any]:
+    """What a schedule needs, beside its powers and controls, to tell its plan."""
+    decisions = decisions_of(model, plan)
+    found = as_numbers({key: decisions[key] for key in _OPEN if key in decisions})
+    for name, size, ratio in zip(model.names, plan.size[0], plan.kvar_per_kw[0], strict=True):
+        found |= {f"{name}_bus": decisions[f"{name}_bus"], f"{name}_size": size}
+        found |= {f"{name}_kvar_per_kw": ratio} if ratio else {}
+    return found
+
+
+def _in_schedule(model: PlanModel, schedule: pd.DataFrame) -> dict[str, Any]:
+    controls = model.feeder.control_bounds()[0]
+    wanted = [f"{name}_{part}" for name in model.names for part in ("bus", "size")] + controls
+    if schedule.empty or (missing := [name for name in wanted if name not in schedule]):
+        lacking = "rows" if schedule.empty else f"column {first_few(missing)}"
+        raise InputError(f"The schedule has no {lacking}. Give a table like schedule(x)'s.")
+    first, n_rows = schedule.iloc[0], None if model.planning.controls_per_period else 1
+    found: dict[str, Any] = {name: schedule[name].to_numpy()[:n_rows] for name in controls}
+    for key, table in _OPEN.items():
+        opened = first[first == 1].filter(regex=rf"^{table}_\d+_open$").index
+        found[key] = [int(name.split("_")[1]) for name in opened]
+    for name, option in zip(model.names, model.options, strict=True):
+        found[f"{name}_bus"] = int(first[f"{name}_bus"])
+        found[f"{name}_kvar"] = first[f"{name}_size"] * first.get(f"{name}_kvar_per_kw", 0)
+        found[f"{name}_{option._UNIT}"] = first[f"{name}_size"]
     return found
 
 
@@ -64,11 +99,13 @@ def _closed(model: PlanModel, given: Mapping[str, Any]) -> np.ndarray:
     return closed
 
 
-def plan_from(form: PlanForm, given: Mapping[str, Any]) -> Plans:
+def plan_from(form: PlanForm, given: Mapping[str, Any] | pd.DataFrame) -> Plans:
     """What is not given is as the net stands, or a unit's first bus and least size."""
     model, (low, high, least, most) = form.model, form.limits
     plan, switching = model.as_it_stands(), model.switching
     known = [*decisions_of(model, plan), *_OPEN]
+    if isinstance(given, pd.DataFrame):
+        given = _in_schedule(model, given)
     if not isinstance(given, Mapping):
         raise InputError(f"decisions is a {type(given).__name__}. Give a dict like decisions(x)'s.")
     for key in given.keys() - set(known):

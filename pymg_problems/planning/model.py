@@ -61,7 +61,7 @@ def _modelled_part(net: Net) -> Net:
 class PlanModel:
     """Its `feeder` has every link closed."""
 
-    def __init__(self, planning: Planning) -> None:
+    def __init__(self, planning: Planning, counts_cost: bool) -> None:
         self.planning, network = planning, planning.network
         self.timeline = timeline = planning._fitted_timeline()
         check_is_net(network.net)
@@ -69,6 +69,8 @@ class PlanModel:
         net = all_closed(network.net, links)
         if links:
             refuse_unsupplied_loads(net)
+        if not counts_cost:  # Then the net's own costs have no bearing, and need no warning.
+            net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
         grid = planning.grid or Grid()
         self.feeder = feeder = Feeder(network.model_copy(update={"net": net}), timeline, grid, [])
         self.circuit: Circuit = (

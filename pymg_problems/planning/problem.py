@@ -20,7 +20,7 @@ from pymg_problems.network import readout
 from pymg_problems.network.circuit import Net
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.planning.changed_net import ChangedNet
-from pymg_problems.planning.decisions import decisions_of, plan_from
+from pymg_problems.planning.decisions import as_numbers, decisions_of, plan_columns, plan_from
 from pymg_problems.planning.evaluator import CONSTRAINTS, OBJECTIVES, PlanEvaluator
 from pymg_problems.planning.fields import CapacitorOption, Planning, SourceOption
 from pymg_problems.planning.flows import Solved
@@ -80,7 +80,7 @@ class NetworkProblem(MixedProblem):
                 **keys,
             )
         self.planning, self.form = network, form
-        self._model = model = PlanModel(network)
+        self._model = model = PlanModel(network, "cost" in names)
         self._form = PlanForm(model, names, form == "guided")
         self._evaluator = PlanEvaluator(model, names)
         self._check_purpose(names)
@@ -147,6 +147,14 @@ class NetworkProblem(MixedProblem):
         plans, optimum = find_optimum(self._evaluator, time_limit_s)
         return optimum._replace(X=self._form.encode(plans))
 
+    def _for_search(self) -> "NetworkProblem":
+        """The same in the guided form."""
+        if self.form == "guided":
+            return self
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They have been given once.
+            return NetworkProblem(self.planning, self.objective_names)
+
     def _baseline_value(self) -> float | None:
         """The net as it stands, if that is a feasible plan."""
         try:
@@ -160,8 +168,8 @@ class NetworkProblem(MixedProblem):
         and the controls. Lines, switches and buses are indices of the net's tables."""
         return decisions_of(self._model, self._plan(x))
 
-    def encode(self, decisions: Mapping[str, Any]) -> FloatArray:
-        """The `x` for a dict like that of `decisions`, such as a paper's answer.
+    def encode(self, decisions: Mapping[str, Any] | pd.DataFrame) -> FloatArray:
+        """The `x` for a dict like that of `decisions`, such as a paper's answer, or for a schedule.
 
         What it leaves out is as the net stands, or a unit's first bus and least size.
         """
@@ -171,7 +179,7 @@ class NetworkProblem(MixedProblem):
         return self._evaluator.flows(plan, with_margins=True)
 
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
-        """A row a period: the power balance, the extreme voltages and loading, and the controls."""
+        """A row a period: the power balance, the extreme voltages and loading, and the plan."""
         model, plan = self._model, self._plan(x)
         solved = self._solved(plan)
         checks = np.where(solved.checks[0, :, [readout.DIVERGENCE]].T > 0, np.nan, solved.checks[0])
@@ -188,6 +196,7 @@ class NetworkProblem(MixedProblem):
                 for u in np.flatnonzero(~model.is_shunt)
             ),
             *ChangedNet(model, plan).controls.items(),
+            *plan_columns(model, plan).items(),
         ]
         grid_kw = model.demand_kw + losses_kw - power_kva.real.sum(axis=1)
         table = tables.balanced_table(
@@ -231,11 +240,8 @@ class NetworkProblem(MixedProblem):
         found["hosting_capacity_kw"] = float(plan.size[0] @ self._model.is_source)
         before = self._figures(self._model.as_it_stands())
         found |= {f"baseline_{key}": value for key, value in before.items()}
-        for key, value in decisions_of(self._model, plan).items():
-            if table := {"open_lines": "line", "open_switches": "switch"}.get(key):
-                found |= {f"{table}_{index}_open": 1.0 for index in value}
-            elif not isinstance(value, list):
-                found[key] = value
+        decisions = as_numbers(decisions_of(self._model, plan))
+        found |= {key: value for key, value in decisions.items() if not isinstance(value, list)}
         return pd.Series(found, dtype=float, name=self.name())
 
     def verify(self, x: ArrayLike) -> Verification:

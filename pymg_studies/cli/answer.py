@@ -29,6 +29,7 @@ from pymg_studies.support.wording import count, gap_text, number
 
 _MOST_VARIABLES_SHOWN = 12
 _MOST_LIMITS_SHOWN = 8
+_MOST_LOAD_LEVELS = 6  # More periods are a profile, and worth a picture.
 _FAR = 0.01  # A gap to the reference.
 _STATUS_IN_WORDS = {
     "optimal": "proven optimal",
@@ -62,6 +63,7 @@ def file_names(problem: Problem) -> list[str]:
         *saving.OF_A_DISPATCH * _is_dispatch(problem),
         *(*saving.OF_A_SIZING, *saving.OF_A_DESIGN) * _is_sizing(problem),
         *saving.OF_A_PLAN * _is_uncertain(problem),
+        *("power_flows.csv", "net.png", "planned_net.json") * _is_planning(problem),
     ]
 
 
@@ -233,7 +235,8 @@ class _Answer:
 
     def add_point(self, title: str, point: pd.Series) -> None:
         problem = self.problem
-        shown = point.iloc[: None if problem.n_var <= _MOST_VARIABLES_SHOWN else problem.n_obj]
+        is_short = problem.n_var <= _MOST_VARIABLES_SHOWN and not _is_planning(problem)
+        shown = point.iloc[: None if is_short else problem.n_obj]
         rows = [(str(k), number(value, 9), self.units.get(k, "")) for k, value in shown.items()]
         print_columns(f"{title}:", rows, numbers=True, words=[2])
         self.page.headlines = [
@@ -250,6 +253,8 @@ class _Answer:
     def add_site(self, X: FloatArray, row: int, is_feasible: bool) -> Verification:
         if _is_sizing(self.problem):
             verification = self._add_sizing(X, row, is_feasible)
+        elif _is_planning(self.problem):
+            verification = self._add_planning(X[row])
         else:
             verification = self._add_schedule(X[row])
         for note in verification.notes:
@@ -271,6 +276,20 @@ class _Answer:
         section.pictures = schedule_pictures(schedule)
         self.files |= {"schedule.csv": schedule, "schedule.png": section.pictures[0].png}
         return verification
+
+    def _add_planning(self, x: FloatArray) -> Verification:
+        from pymg_studies.site_report.planning import NetReport
+
+        assert isinstance(self.problem, mp.NetworkProblem)
+        report = NetReport(self.problem, x)
+        for table in report.tables:
+            _print_table(table)
+        self.files |= report.add_to(self.page)
+        schedule = self.problem.schedule(x)
+        if len(schedule) > _MOST_LOAD_LEVELS:
+            return self._add_schedule(x)
+        self.files["schedule.csv"] = schedule
+        return self.problem.verify(x)
 
     def _add_sizing(self, X: FloatArray, row: int, is_feasible: bool) -> Verification:
         from pymg_studies.site_report import sizing
@@ -310,7 +329,10 @@ class _Answer:
         self.files["summary.csv"] = dispatch.summary_table(found.summary())
         self.files["binding_limits.csv"] = dispatch.binding_frame(found)
         if self.problem.microgrid.network:
-            self.files["power_flows.csv"] = found.power_flows()
+            from pymg_studies.site_report.net import dispatch_section
+
+            self.files["power_flows.csv"] = flows = found.power_flows()
+            self.page.sections.append(dispatch_section(self.problem, flows))
         return found.schedule, found.verification
 
     def _add_plan(self, x: FloatArray) -> tuple[pd.DataFrame, Verification]:
@@ -352,7 +374,13 @@ def _is_sizing(problem: Problem) -> bool:
     return hasattr(problem, "site") and isinstance(problem, mp.SizingProblem)
 
 
+def _is_planning(problem: Problem) -> bool:
+    return hasattr(problem, "planning") and isinstance(problem, mp.NetworkProblem)
+
+
 def _units_of(problem: Problem) -> Mapping[str, str]:
+    if _is_planning(problem):
+        return objective_units.PLANNING
     if _is_sizing(problem):
         return objective_units.SIZING
     if _is_uncertain(problem):

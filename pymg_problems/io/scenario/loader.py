@@ -1,4 +1,4 @@
-"""`load_problem`: a scenario file as a dispatch or sizing problem."""
+"""`load_problem`: a scenario file as a dispatch, sizing or planning problem."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -31,17 +31,20 @@ from pymg_problems.parts.renewable.fields import PV, Wind
 from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.flexible import EV, FlexibleLoad
 from pymg_problems.parts.tariff.fields import NEED_A_TARIFF
+from pymg_problems.planning.fields import CapacitorOption, Planning, SourceOption
 from pymg_problems.sizing import components as sizing
 
 FORMAT = 1
 _SITE_FIELDS = {"battery": "batteries"} | {
-    k: f"{k}s" for k in ("load", "generator", "ev", "flexible_load")
+    k: f"{k}s" for k in ("load", "generator", "ev", "flexible_load", "source", "capacitor")
 }
 NET_SUFFIXES = (".m", ".mat", ".json")
 _SINGLE_TABLES = ("grid", "network", "losses")
 _HORIZON_KEYS = {"step_minutes", "start", "periods", "timezone"}
 _TOP_KEYS = _HORIZON_KEYS | {"objectives", "form", "task", "format"}
 _TOP_KEYS |= {"spinning_reserve_kw", "spinning_reserve_share"}
+_TOP_KEYS |= {"switchable_lines", "switchable_switches", "controls_per_period", "hours_a_year"}
+_TOP_KEYS |= {"loss_price", "cost_per_switching"}
 
 
 class Task(NamedTuple):
@@ -68,6 +71,11 @@ TASKS = {
             *(sizing.GeneratorOption, sizing.BatteryOption, Grid),
         ),
         {"objectives": Any},
+    ),
+    "planning": Task(
+        Planning,
+        _by_kind(Network, SourceOption, CapacitorOption, Grid),
+        {"objectives": Any, "form": Any},
     ),
 }
 
@@ -169,6 +177,10 @@ def _problem_class(task_name: str) -> tuple[Any, tuple[str, ...]]:
         from pymg_problems.sizing import problem as sizing_problem
 
         return sizing_problem.SizingProblem, tuple(sizing_problem.OBJECTIVES)
+    if task_name == "planning":
+        from pymg_problems.planning import problem as planning_problem
+
+        return planning_problem.NetworkProblem, planning_problem.OBJECTIVES
     from pymg_problems.dispatch import problem
 
     return problem.DispatchProblem, tuple(problem.accounts.OBJECTIVES)
@@ -219,6 +231,17 @@ class _Loader:
         for key in given.keys() & set(_SINGLE_TABLES):
             self.mistakes.append(f"[{key}] is for dispatch: sizing has no network. Remove it.")
             del given[key]
+        if self.task_name != "planning":
+            for key in given.keys() & {
+                "source",
+                "capacitor",
+                "switchable_lines",
+                "switchable_switches",
+            }:
+                self.mistakes.append(
+                    f'{key} is for planning a net. Write task = "planning" at the top.'
+                )
+                del given[key]
         with self._noting_mistakes():
             record(**given)
         valid = {}
@@ -298,7 +321,7 @@ class _Loader:
 
     def problem(self, keeps_form: bool) -> Problem:
         site, arguments = self.site()
-        if not keeps_form:
+        if not keeps_form and self.task_name == "dispatch":
             arguments.pop("form", None)
         problem = _problem_class(self.task_name)[0](site, **arguments)
         problem._files_read = self.sources.read
@@ -325,11 +348,12 @@ class _Loader:
                 for item in (wanted if isinstance(wanted, list | tuple) else [wanted])
             ]
             self.mistakes += objective_mistakes(arguments["objectives"], known)
-        if "form" in arguments:
+        if "form" in arguments and self.task_name == "dispatch":
             from pymg_problems.dispatch.problem import form_mistakes
 
             self.mistakes += form_mistakes(arguments["form"], arguments.get("repair", True))
-        self._check_together(values)
+        if self.task_name != "planning":  # It may have no series, and lists of buses.
+            self._check_together(values)
         if self.mistakes:
             raise InputError("\n".join(dict.fromkeys(self.mistakes)))
         return self.task.site(**values), arguments

@@ -28,6 +28,8 @@ SERIES_QUANTITIES = {
     **dict.fromkeys(("availability", "soc_min", "soc_max"), ("share",)),
     "buy_price": ("price",),
     "sell_price": ("price",),
+    "loss_price": ("price",),
+    "hours_a_year": (),
     "co2_kg_per_kwh": ("emission",),
     "load_scale": ("share", "power", "yield"),
     "sgen_scale": ("share", "power", "yield", "irradiance"),

@@ -22,6 +22,8 @@ from pymg_problems.operation.uncertain.problem import UncertainProblem, scenario
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.renewable.physics import ac_shares
 from pymg_problems.parts.tariff.description import describe
+from pymg_problems.planning.problem import NetworkProblem
+from pymg_problems.planning.reference.enumeration import count_trees
 from pymg_problems.sizing.problem import SizingProblem
 
 Titled = tuple[str, pd.DataFrame]
@@ -39,6 +41,8 @@ def summarise(problem: Problem) -> list[Titled]:
         tables = _of_uncertainty(problem)
     elif isinstance(problem, SizingProblem):
         tables = _of_sizing(problem)
+    elif isinstance(problem, NetworkProblem):
+        tables = _of_planning(problem)
     else:
         bounds = {"lowest": problem.xl, "highest": problem.xu}
         tables = [("Variables", pd.DataFrame(bounds, list(problem.variable_names)))]
@@ -199,13 +203,11 @@ def _range(values: Any) -> str:
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"
 
 
-def _network(site: Site, parts: list[Any]) -> pd.DataFrame:
-    feeder = site.feeder
-    assert isinstance(feeder, Feeder)
+def _limits_of(feeder: Feeder, limits: tuple[float, float]) -> dict[str, str]:
+    """`limits` are those of import and export, in kW."""
     net = feeder.net
     tables = ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage", "ext_grid")
     loading = np.concatenate(list(feeder.max_loading_percent.values()))
-    limits = site.units.grid.max_import_kw.max(), site.units.grid.max_export_kw.max()
     facts = {
         "elements": ", ".join(f"{len(net[table])} {table}" for table in tables if len(net[table])),
         "lowest voltage": f"{_range(feeder.vm_min_pu)} pu",
@@ -217,6 +219,14 @@ def _network(site: Site, parts: list[Any]) -> pd.DataFrame:
     }
     if min(limits) < 0:
         facts[f"least {'import' if limits[1] < 0 else 'export'}"] = f"{-min(limits):g} kW"
+    return facts
+
+
+def _network(site: Site, parts: list[Any]) -> pd.DataFrame:
+    feeder, grid = site.feeder, site.units.grid
+    assert isinstance(feeder, Feeder)
+    net = feeder.net
+    facts = _limits_of(feeder, (grid.max_import_kw.max(), grid.max_export_kw.max()))
     if site.microgrid.grid is None:
         facts["import, export"] = "none: with no [grid] it is an island"
     if feeder.units:
@@ -226,6 +236,40 @@ def _network(site: Site, parts: list[Any]) -> pd.DataFrame:
         bus = net.bus.iloc[position]
         facts[part._place] = f'at bus {net.bus.index[position]} "{bus["name"]}", {bus.vn_kv:g} kV'
     return _facts(facts)
+
+
+def _of_planning(problem: NetworkProblem) -> list[Titled]:
+    model, planning = problem._model, problem.planning
+    feeder, switching = model.feeder, model.switching
+    decided = {}
+    if switching.links:
+        n_states = count_trees(switching)
+        states = f"{n_states:,}" if n_states < 1e12 else f"{n_states:.2g}"
+        decided["switching"] = (
+            f"{len(switching.links)} switchable, of which {(~switching.present).sum()} are open "
+            f"and {(~switching.usual).sum()} must be: {states} radial states"
+        )
+    for option, buses in zip(model.options, model.choices, strict=True):
+        decided[option._place] = f"at bus {first_few(feeder.net.bus.index[buses], 12)}"
+    if controls := feeder.control_bounds()[0]:
+        when = "in each period" if planning.controls_per_period else "the same in all periods"
+        decided["controls"] = f"{first_few(controls, 12)}; {when}"
+    demand = {"the net's loads less its generation": model.demand_kw}
+    title, powers = _powers("Load", demand, model.timeline)
+    powers = powers.assign(energy_kwh=round(model.demand_kw @ model.hours, 2))
+    powers = powers.assign(mean_kw=round(model.demand_kw @ model.weight, 2))
+    before = problem._figures(model.as_it_stands())
+    shown = ("losses_kw", "vm_min_pu", "vm_max_pu", "max_loading_percent", "cost")
+    periods = f"{len(model.hours):,}, each for {_range(model.hours)} h a year"
+    limits = model.max_import_kw.max(), model.max_export_kw.max()
+    return [
+        ("Horizon", _facts({"periods": periods})),
+        _components([*planning._additions, planning.grid]),
+        (title, powers.rename(columns={"energy_kwh": "kwh_a_year"})),
+        ("Network", _facts(_limits_of(feeder, limits))),
+        ("Decisions", _facts(decided)),
+        ("As the net stands", _facts({key: f"{before[key]:.6g}" for key in shown})),
+    ]
 
 
 def _of_sizing(problem: SizingProblem) -> list[Titled]:

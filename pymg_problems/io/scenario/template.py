@@ -25,14 +25,13 @@ def _made_up_load(times: pd.DatetimeIndex) -> str:
 
 
 def write_example(folder: PathLike, task: str = "dispatch") -> Path:
-    """Write site.toml and the load.csv that it reads, and return the first. Nothing is replaced."""
-    if task not in _LOAD_TIMES:
-        raise InputError(f'task "{task}" is unknown. {suggest(task, _LOAD_TIMES)}')
+    """Write site.toml and any load.csv that it reads, and return the first. Nothing is replaced."""
+    if task not in (tasks := [*_LOAD_TIMES, "planning"]):
+        raise InputError(f'task "{task}" is unknown. {suggest(task, tasks)}')
     scenario = Path(folder) / "site.toml"
-    contents = {
-        scenario: (_TEMPLATES / f"{task}.toml").read_text(encoding="utf-8"),
-        scenario.with_name("load.csv"): _made_up_load(pd.date_range(**_LOAD_TIMES[task])),
-    }
+    contents = {scenario: (_TEMPLATES / f"{task}.toml").read_text(encoding="utf-8")}
+    if times := _LOAD_TIMES.get(task):
+        contents[scenario.with_name("load.csv")] = _made_up_load(pd.date_range(**times))
     try:
         for path in contents:
             if path.exists() or path.is_symlink():
