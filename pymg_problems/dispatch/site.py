@@ -28,6 +28,9 @@ class Site:
     loads: kinds.Loads
     groups: kinds.Groups
     link: kinds.Link
+    pumps: kinds.HeatPumps
+    heat: kinds.Heat | None = None
+    _window_kw: FloatArray = np.array([-np.inf, np.inf])
 
     def __init__(
         self, microgrid: Microgrid, revise: Callable[[kinds.Records], kinds.Records] = list
@@ -58,6 +61,8 @@ class Site:
         for fleet in fleets:
             fleet.fit(self)
         self.units = self._units()
+        if self.heat:
+            self.heat.fit_to_power(self.units, may_gain=bool(self.feeder))
         gross_kw = sum(map(abs, loads_kw), start=abs(own_kw))
         gross_kw -= self.units.lower_kw[:, self.signs < 0].sum(axis=1)
         self.scale_kw = float(gross_kw.max() or self.units.upper_kw.max(initial=1.0))
@@ -82,6 +87,12 @@ class Site:
         """The same site, as the kernels would see it with these fields of `Units`."""
         twin = copy.copy(self)
         twin.units = self.units._replace(**changes)
+        return twin
+
+    def with_windows(self, window_kw: FloatArray) -> Self:
+        """The same site, whose empty schedules hold these windows of power for its heat."""
+        twin = copy.copy(self)
+        twin._window_kw = window_kw
         return twin
 
     def widen_band(self, soc: FloatArray) -> None:
@@ -145,7 +156,13 @@ class Site:
         return np.array([ahead for fleet in self.fleets for ahead in fleet.decided_ahead()], bool)
 
     def empty_schedules(self, n_candidates: int) -> Schedules:
-        return empty_schedules(self.units, n_candidates)
+        plan = empty_schedules(self.units, n_candidates)
+        if self.heat is None:
+            return plan
+        return plan._replace(
+            heat_kw=np.zeros((*plan.exchange_kw.shape, len(self.heat.givers))),
+            window_kw=np.full((*plan.power_kw.shape, 2), self._window_kw),
+        )
 
     def reach_kw(self) -> FloatArray:
         """In each period, no schedule exchanges more, unless it loses more than it delivers."""

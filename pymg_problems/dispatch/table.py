@@ -27,15 +27,17 @@ def schedule_columns(
     totals = outcome.objectives[row]
     states += [("cost", totals[..., accounts.COST])]
     engines = units.generators
-    if any(
+    if (site.heat and site.heat.stated.co2_kg_per_kwh.any()) or any(
         map(np.any, (engines.co2_kg_per_kwh, engines.co2_kg_per_hour, units.grid.co2_kg_per_kwh))
     ):
         states += [("emissions_kg", totals[..., accounts.EMISSIONS])]
     return demand, supply, states
 
 
-def decisions_in(schedule: pd.DataFrame, form: Form) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """A schedule's powers, controls and on/off states, for `Form.encode`."""
+def decisions_in(
+    schedule: pd.DataFrame, form: Form
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray | None]:
+    """A schedule's powers, controls, on/off states and heat, for `Form.encode`."""
     site, can_stop = form.site, form.site.units.generators.can_stop
     if not isinstance(schedule, pd.DataFrame):
         raise InputError(
@@ -47,6 +49,7 @@ def decisions_in(schedule: pd.DataFrame, form: Form) -> tuple[FloatArray, FloatA
             "periods. Give a row for each."
         )
     wanted = [*site.power_names(), *form.control_names]
+    wanted += site.heat.decided_names() if site.heat else []
     if missing := [name for name in wanted if name not in schedule]:
         raise InputError(
             f"The schedule has no column {first_few(missing)}. Name them as schedule(x) does."
@@ -66,4 +69,6 @@ def decisions_in(schedule: pd.DataFrame, form: Form) -> tuple[FloatArray, FloatA
         if can_stop[index] and name in schedule:
             on[:, index] = numbers([name])[:, 0] > 0.5
     controls = np.clip(numbers(form.control_names), form.control_lower, form.control_upper)
-    return np.clip(power_kw, site.units.lower_kw, site.units.upper_kw), controls, 1.0 * on
+    power_kw = np.clip(power_kw, site.units.lower_kw, site.units.upper_kw)
+    heat_kw = site.heat and site.heat.heat_beside(power_kw, numbers(site.heat.decided_names()))
+    return power_kw, controls, 1.0 * on, heat_kw

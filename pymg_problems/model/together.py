@@ -17,6 +17,7 @@ Entry = tuple[str, Mapping[str, Any]]
 """A part's place and its fields. A scenario file has these even for a part that is in error."""
 
 RESERVED_NAMES = {"grid", "imbalance", "losses", "unserved", "spilled"}  # Columns of a schedule.
+_TAKE_NO_POWER = ("heat_load", "boiler", "heat_store")
 
 
 def entries_of(parts: Iterable[Checked | None]) -> list[Entry]:
@@ -57,7 +58,10 @@ def check_together(horizon: Horizon, entries: list[Entry], net: Any) -> Timeline
             mistakes.append(
                 f"{place}: rated_kw needs the site's weather. Add it, or give power_kw."
             )
-        if net is not None and "name" in fields:
+        follows_air = fields.get("cop_curve") or fields.get("supply_temperature_c") is not None
+        if follows_air and horizon.weather is None:
+            mistakes.append(f"{place}: its COP needs the site's weather. Add it, or give cop.")
+        if net is not None and "name" in fields and not place.startswith(_TAKE_NO_POWER):
             try:
                 if not isinstance(fields.get("bus"), int | str):
                     raise InputError("bus is missing. On a network, give a bus index or name.")

@@ -242,6 +242,10 @@ class Fleet:
         """By component, more than its energy and its peak."""
         return {}
 
+    def totals(self, schedule: pd.DataFrame) -> dict[str, float]:
+        """The site's figures that only this kind has."""
+        return {}
+
     def sides(self, schedule: pd.DataFrame, idle_kw: float) -> Iterator[tuple[str, Sides]]:
         """For each two-sided limit of its check. A unit that idles is at neither."""
         return iter(())

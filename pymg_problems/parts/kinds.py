@@ -10,6 +10,8 @@ from pymg_problems.parts.feeder.fleet import NetFleet
 from pymg_problems.parts.fleet import Fleet, Setting
 from pymg_problems.parts.generator.fleet import Generators
 from pymg_problems.parts.grid.link import Link
+from pymg_problems.parts.heat.fleet import Heat
+from pymg_problems.parts.heat.pumps import HeatPumps
 from pymg_problems.parts.load.fleet import Loads
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.renewable.fleet import Renewables
@@ -18,7 +20,7 @@ from pymg_problems.parts.storage.fleet import Stores
 from pymg_problems.parts.surplus_rule.fleet import Rule
 
 MAX_VARIABLES = 5_000_000
-_PRIMITIVES = (Stores, Generators, Renewables, Loads)
+_PRIMITIVES = (Stores, Generators, Renewables, HeatPumps, Loads)
 """The fleets that have units, in the kernels' order."""
 Records = Sequence[Any]
 
@@ -36,8 +38,9 @@ def fleets_of(
         built.append(kind(parts, Setting(microgrid, timeline, built, records)))
         return built[-1]
 
-    kinds = dict.fromkeys(part.fleet for part in microgrid.others)
-    others = [build(kind, [p for p in microgrid.others if p.fleet is kind]) for kind in kinds]
+    compounds = [*microgrid.hydrogen, *microgrid.others]
+    kinds = dict.fromkeys(part.fleet for part in compounds)
+    others = [build(kind, [p for p in compounds if p.fleet is kind]) for kind in kinds]
     records = revise([*microgrid._components(), *(r for fleet in others for r in fleet.brings())])
     records = [part for kind in _PRIMITIVES for part in records if isinstance(part, kind.takes)]
     n_controls = 0
@@ -46,7 +49,13 @@ def fleets_of(
         records += network.brings()
         n_controls = len(network.feeder.control_bounds()[0])  # type: ignore[attr-defined]
     _refuse_if_too_large(microgrid, records, n_controls, timeline.n_periods)
-    fleets = [build(k, [p for p in records if isinstance(p, k.takes)]) for k in _PRIMITIVES]
+    fleets = [
+        build(kind, [part for part in records if isinstance(part, kind.takes)])
+        for kind in _PRIMITIVES
+        if kind is not HeatPumps or microgrid.heat_pumps
+    ]
+    if microgrid.heat_loads:
+        others.insert(0, build(Heat, [p for p in microgrid._components() if isinstance(p, Heat.takes)]))
     return [*fleets, build(Groups), build(Rule), *others, build(Link)]
 
 
@@ -70,6 +79,9 @@ def keys_that_may_differ() -> dict[str, tuple[str, ...]]:
         "load": Loads,
         "pv": Renewables,
         "wind": Renewables,
+        "heat_load": Heat,
+        "boiler": Heat,
+        "heat_pump": HeatPumps,
         "grid": Link,
         "network": NetFleet,
     }

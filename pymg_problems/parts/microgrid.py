@@ -14,6 +14,7 @@ from pymg_problems.parts.compound import Compound
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
+from pymg_problems.parts.heat import fields as heat
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.losses.fields import Losses
 from pymg_problems.parts.renewable.fields import PV, Wind
@@ -34,6 +35,11 @@ class Microgrid(Horizon):
     batteries: tuple[Battery, ...] = ()
     evs: tuple[EV, ...] = ()
     flexible_loads: tuple[FlexibleLoad, ...] = ()
+    heat_loads: tuple[heat.HeatLoad, ...] = ()
+    boilers: tuple[heat.Boiler, ...] = ()
+    heat_pumps: tuple[heat.HeatPump, ...] = ()
+    heat_stores: tuple[heat.HeatStore, ...] = ()
+    hydrogen: tuple[Compound, ...] = ()
     others: tuple[Compound, ...] = ()
     """Components of further kinds. In a scenario file, each kind has its own tables."""
     grid: Grid | None = None
@@ -55,7 +61,9 @@ class Microgrid(Horizon):
 
     def _components(self) -> list[Component]:
         sources = [*self.pv, *self.wind, *self.generators, *self.batteries]
-        return [*self.loads, *sources, *self.evs, *self.flexible_loads, *self.others]
+        of_heat = [*self.heat_loads, *self.boilers, *self.heat_pumps, *self.heat_stores]
+        flexible = [*self.evs, *self.flexible_loads, *of_heat, *self.hydrogen]
+        return [*self.loads, *sources, *flexible, *self.others]
 
     def _fitted_timeline(self) -> Timeline:
         entries = entries_of([*self._components(), self.grid, self.network])
@@ -66,6 +74,7 @@ class Microgrid(Horizon):
         yield from super()._mistakes()
         is_connected = self.grid is not None or self.network is not None
         has_flexible = bool(self.evs or self.flexible_loads or self.others)
+        has_flexible |= bool(self.heat_loads or self.hydrogen)
         if not self.loads and not has_flexible and not is_connected:
             yield "it has no load. Add one."
         for source in (*self.pv, *self.wind, *self.generators, *self.batteries):
@@ -73,6 +82,7 @@ class Microgrid(Horizon):
                 yield f'{source._place}: reactive_power "decision" needs a network. Add one.'
         if self.losses:
             yield from self.losses._mistakes_on(self.generators, self.network is not None)
+        yield from heat.mistakes(self)
         yield from inverter_mistakes(self.batteries, self.pv)
         has_reserve = bool(np.any(self.spinning_reserve_kw) or self.spinning_reserve_share)
         has_holder = self.generators or any(unit.gives_reserve for unit in self.batteries)

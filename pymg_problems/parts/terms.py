@@ -112,6 +112,8 @@ class Terms(NamedTuple):
     co2_kg: Expression = 0
     running_kw: Expression = 0
     """What its running units could give in each period."""
+    other_cost: Expression = 0
+    """What its fleet's own `objective` does not count."""
     losses_kw: Expression = None
     """What is lost of its power in each period, on a site with no net."""
 

@@ -26,13 +26,18 @@ from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.surplus_rule.algebra import BOUND_SLACK
 from pymg_problems.parts.terms import Model, Terms, Variant, row_sums, total
 
-LACKS = ("soc_lack", "shared_lack")
+LACKS = ("soc_lack", "shared_lack", "heat_lack")
 INTEGERS = ("on", "charging", "buying", "full", "tier")
 
 
 def powers_kw(site: Site, values: Values) -> FloatArray:
     """A solution's power for each period and unit."""
     return np.hstack([fleet.power_in(values) for fleet in site.fleets])
+
+
+def heat_kw(site: Site, values: Values) -> FloatArray | None:
+    """Likewise for each giver of heat."""
+    return site.heat.heat_in(values) if site.heat else None
 
 
 def values_of(site: Site, plan: Schedules, row: int) -> Values:
@@ -85,6 +90,7 @@ def add_site(
             continue
         for name in {"cost", fleet.objective or "cost"}:
             totals[name] += terms.cost
+        totals["cost"] += terms.other_cost
         totals["emissions"] += terms.co2_kg
         model.running_kw += terms.running_kw
         if terms.power_kw is not None:

@@ -22,6 +22,7 @@ _FAULTS = {
     "loading": "overloads a branch",
     "convergence": "has periods with no power flow",
     "shared": "falls short of the spinning reserve",
+    "heat": "does not balance the heat",
     "forming": "has periods in which nothing forms the grid",
 }
 

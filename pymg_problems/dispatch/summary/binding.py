@@ -18,6 +18,7 @@ _TRIVIAL = (
     " does not balance its part of the net",
     " available power",
     " shed power",
+    " vented heat",
     " energy needed",
     " must store the surplus",
 )

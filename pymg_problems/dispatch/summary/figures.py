@@ -11,6 +11,7 @@ from pymg_problems.parts.audit import TOLERANCE
 from pymg_problems.parts.schedules import column_kw
 
 _RENEWABLE = ("pv", "wind", "renewable")
+_LOADS = ("load", "flexible", "heat_pump")
 _OF_SOME_UNITS = (
     "curtailed_kwh",
     "running_hours",
@@ -46,7 +47,7 @@ def exchange_kw(site: Site, schedule: pd.DataFrame) -> FloatArray:
 
 
 def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
-    """The cost, its parts and the energy figures. Every site has the same names."""
+    """The cost, its parts and the energy figures. Only heat and hydrogen add names."""
     hours, units = site.timeline.step_hours, unit_figures(site, schedule)
 
     kind_of_each = units["kind"].to_numpy(str)
@@ -61,7 +62,7 @@ def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
     import_kwh = np.maximum(import_kw, 0).sum() * hours
     renewable_kwh, generator_kwh = total("given_kwh", *_RENEWABLE), total("given_kwh", "generator")
     supplied_kwh = renewable_kwh + generator_kwh + import_kwh
-    load_kwh = total("taken_kwh", "load", "flexible") - total("given_kwh", "load", "flexible")
+    load_kwh = total("taken_kwh", *_LOADS) - total("given_kwh", *_LOADS)
     capacity_kwh, cycled_kwh = units["capacity_kwh"].sum(), units["cycles"] * units["capacity_kwh"]
     figures = {
         "cost": summed("cost"),
@@ -84,6 +85,8 @@ def site_figures(site: Site, schedule: pd.DataFrame) -> dict[str, float]:
         "shed_kwh": total("given_kwh", "shed"),
         "unserved_kwh": imbalance_kw[imbalance_kw > TOLERANCE * site.scale_kw].sum() * hours,
     }
+    for fleet in site.fleets:
+        figures |= fleet.totals(schedule)
     return {name: float(value) + 0.0 for name, value in figures.items()}
 
 

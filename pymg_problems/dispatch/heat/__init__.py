@@ -1,0 +1,1 @@
+"""The compact form's heat side, which is cleared before electricity is."""
