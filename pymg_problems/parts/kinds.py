@@ -55,7 +55,9 @@ def fleets_of(
         if kind is not HeatPumps or microgrid.heat_pumps
     ]
     if microgrid.heat_loads:
-        others.insert(0, build(Heat, [p for p in microgrid._components() if isinstance(p, Heat.takes)]))
+        others.insert(
+            0, build(Heat, [p for p in microgrid._components() if isinstance(p, Heat.takes)])
+        )
     return [*fleets, build(Groups), build(Rule), *others, build(Link)]
 
 

@@ -15,6 +15,7 @@ from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.heat import fields as heat
+from pymg_problems.parts.hydrogen.fields import Hydrogen
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.losses.fields import Losses
 from pymg_problems.parts.renewable.fields import PV, Wind
@@ -39,7 +40,7 @@ class Microgrid(Horizon):
     boilers: tuple[heat.Boiler, ...] = ()
     heat_pumps: tuple[heat.HeatPump, ...] = ()
     heat_stores: tuple[heat.HeatStore, ...] = ()
-    hydrogen: tuple[Compound, ...] = ()
+    hydrogen: tuple[Hydrogen, ...] = ()
     others: tuple[Compound, ...] = ()
     """Components of further kinds. In a scenario file, each kind has its own tables."""
     grid: Grid | None = None

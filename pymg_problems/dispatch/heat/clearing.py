@@ -69,7 +69,11 @@ def _set_windows(
 def _add_offers(
     market: HeatMarket, period: int, giver: int, work: FloatArray, book: Book, count: int
 ) -> int:
-    signal, low_kw, high_kw = load(work[SIGNAL], giver), load(work[LOW], giver), load(work[HIGH], giver)
+    signal, low_kw, high_kw = (
+        load(work[SIGNAL], giver),
+        load(work[LOW], giver),
+        load(work[HIGH], giver),
+    )
     bid = market.bid_size[giver] * signal / (NEARLY_ONE - magnitude(signal))
     slope = (market.tilt[giver] + magnitude(bid)) * market.per_range[giver]
     edges_kw = market.edges_kw[period, giver]
@@ -79,7 +83,10 @@ def _add_offers(
             for aim in range(len(market.rise)):
                 price += load(work[SHARE], aim) * market.prices[aim, period, giver, stretch]
                 rise += load(work[SHARE], aim) * market.rise[aim, giver]
-            from_kw, to_kw = larger(low_kw, edges_kw[stretch]), smaller(high_kw, edges_kw[stretch + 1])
+            from_kw, to_kw = (
+                larger(low_kw, edges_kw[stretch]),
+                smaller(high_kw, edges_kw[stretch + 1]),
+            )
             first, last = price + rise * from_kw, price + rise * to_kw
             count = offer(book, count, giver, from_kw, to_kw, first, last)
     return count
@@ -132,4 +139,6 @@ def clear_heat(
             for giver, unit in enumerate(heat.unit):
                 per_kw = heat.heat_per_kw[period, giver]
                 for lane, row in enumerate(chunk):
-                    plan.power_kw[row, period, unit] = given[giver, lane] / per_kw if per_kw else 0.0
+                    plan.power_kw[row, period, unit] = (
+                        given[giver, lane] / per_kw if per_kw else 0.0
+                    )

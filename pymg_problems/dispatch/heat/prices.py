@@ -57,7 +57,9 @@ class PowerPrices(NamedTuple):
             (units.renewables.most_kw, trade * units.renewables.cost_per_kwh),
             (units.shedding.most_kw, trade * units.shedding.cost_per_kwh),
             (
-                np.diff([least_kw, np.clip(0, least_kw, most_in_kw), usual_kw, most_in_kw], axis=0).T,
+                np.diff(
+                    [least_kw, np.clip(0, least_kw, most_in_kw), usual_kw, most_in_kw], axis=0
+                ).T,
                 np.c_[trade * grid.sell_price, buy, buy + trade * peaks.surcharge[:, PEAKS]],
             ),
         ]

@@ -87,7 +87,9 @@ class HeatSteering:
         heat, tanks, chp = self._heat, slice(self._heat.first_tank, None), len(self._generators)
         edges_kw, prices, running = power.offers(fed_kw)
         in_kw, out_kw, _ = most_in_and_out_kw(heat)
-        most_kw = np.minimum(heat.upper_kw.max(axis=0), heat.scale_kw - heat.lower_kw[0, tanks].sum())
+        most_kw = np.minimum(
+            heat.upper_kw.max(axis=0), heat.scale_kw - heat.lower_kw[0, tanks].sum()
+        )
         most_kw[tanks] = 2 * np.maximum(in_kw, out_kw).max(axis=0)
         is_tank, zeros = np.arange(len(most_kw)) >= heat.first_tank, np.zeros(len(most_kw))
         market = HeatMarket(
@@ -141,7 +143,10 @@ class HeatSteering:
     ) -> None:
         """At the mean price within a few of a tank's cycles, and so that it ends where it must."""
         heat, series = self._heat, pd.Series(prices)
-        terms, periods_left = pd.concat([series, 0 * series + 1], axis=1), np.arange(len(prices))[::-1]
+        terms, periods_left = (
+            pd.concat([series, 0 * series + 1], axis=1),
+            np.arange(len(prices))[::-1],
+        )
         for giver in range(heat.first_tank, len(heat.kept)):
             a_period_kwh = max(heat.demand_kw.mean(), 1e-9) * heat.step_hours
             cycle = heat.most_kwh[:, giver].max() / a_period_kwh
@@ -179,7 +184,9 @@ class HeatSteering:
         size = max(n_givers, len(shares))
         work = slots((BALANCE + 1) * size).reshape(-1, size, WIDTH)
         scratch = np.arange(len(plan.on)), work, empty_book(n_givers * n_stretches)
-        return Bound(clear_heat, self._heat, market, signals, shares, is_held, *scratch, plan, prices)
+        return Bound(
+            clear_heat, self._heat, market, signals, shares, is_held, *scratch, plan, prices
+        )
 
     def apart(self, pools: list[Steered]) -> list[Steered]:
         """No heat pump takes an electric bid, and no two CHP units share one."""
@@ -196,7 +203,9 @@ class HeatSteering:
         self.market.signal[self._steered] = first + np.arange(len(self._steered))
         self._state_signal = state_signal[self._generators]
 
-    def around(self, electric: Step, signals: FloatArray, shares: FloatArray, plan: Schedules) -> Step:
+    def around(
+        self, electric: Step, signals: FloatArray, shares: FloatArray, plan: Schedules
+    ) -> Step:
         """The whole decoding. Where a CHP unit could not start or stop, heat is cleared again."""
         clear = self.clearing(self.market, signals, shares, False, plan, np.empty(len(signals)))
         before, after = self._fleet.steps(plan, repair=True)

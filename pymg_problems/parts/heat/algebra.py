@@ -35,7 +35,9 @@ def add(model: Model, fleet: Heat) -> Terms:
     lack = casadi.MX(n_periods, _TANKS + len(fleet.tanks))
     if model.variant.may_fall_short:
         lack = times(program.variable("heat_lack", lack.shape, 0, np.inf), 1 / _weights(fleet))
-    net = row_sums(made) + _add_tanks(model, fleet, lack) - load + lack[:, _SHORT] - lack[:, _SURPLUS]
+    net = (
+        row_sums(made) + _add_tanks(model, fleet, lack) - load + lack[:, _SHORT] - lack[:, _SURPLUS]
+    )
 
     prices = heat.cost_per_kwh[:, : heat.first_tank]
     is_fuel = np.ones(heat.first_tank)

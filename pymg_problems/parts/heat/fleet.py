@@ -95,7 +95,9 @@ class Heat(Fleet):
         unit = np.array([names.index(giver.name) for giver in self.givers[:first_boiler]], np.intp)
         self.generators, none = site.generators, np.empty((n_periods, 0))
         power_kw = site.generators.arrays.most_kw[:, unit[:first_pump] - site.generators.first]
-        self.cop, pump_kw = (site.pumps.cop, site.pumps.most_heat_kw) if self.pumps else (none, none)
+        self.cop, pump_kw = (
+            (site.pumps.cop, site.pumps.most_heat_kw) if self.pumps else (none, none)
+        )
         spans_kw = [np.array(giver.operating_region)[:, region.HEAT] for giver in self.regions]
         may_run = power_kw[:, first_region:] > 0
         lower_kw = self._by_giver(regions=may_run * [*map(min, spans_kw)], tanks=-self._tank_kw)
@@ -156,7 +158,9 @@ class Heat(Fleet):
             widest = heat.first_boiler + int(self._boiler_kw.min(axis=0).argmax())
             self.stated = heat = heat._replace(closer=widest)
         heat = heat._replace(upper_kw=upper_kw)
-        self.arrays = limits.with_lookahead(limits.within_reach(heat) if self._is_a_window else heat)
+        self.arrays = limits.with_lookahead(
+            limits.within_reach(heat) if self._is_a_window else heat
+        )
 
     def vet(self, scale_kw: float) -> None:
         for period, tank in np.argwhere(self._least_kwh > self._most_kwh)[:1]:
@@ -209,7 +213,9 @@ class Heat(Fleet):
     def heat_beside(self, power_kw: FloatArray, decided_kw: FloatArray | None = None) -> FloatArray:
         """Each giver's heat in one schedule. By default the tanks idle, and the cheapest serve."""
         heat, heat_kw = self.stated, np.maximum(self.stated.lower_kw, 0)
-        heat_kw[:, : len(heat.unit)] += heat.heat_per_kw[:, : len(heat.unit)] * power_kw[:, heat.unit]
+        heat_kw[:, : len(heat.unit)] += (
+            heat.heat_per_kw[:, : len(heat.unit)] * power_kw[:, heat.unit]
+        )
         if decided_kw is not None:
             heat_kw[:, self._is_decided] = decided_kw
         for giver in np.argsort(heat.cost_per_kwh[:, : heat.first_shed].mean(axis=0)):
@@ -225,7 +231,9 @@ class Heat(Fleet):
         """With its tanks held to what every scenario's load and sources allow."""
         twin, heat = copy.copy(self), self.arrays
         lower_kw, upper_kw = heat.lower_kw.copy(), heat.upper_kw.copy()
-        spare_kw = np.min([limits.most_in_and_out_kw(scenario.arrays)[2] for scenario in scenarios], axis=0)
+        spare_kw = np.min(
+            [limits.most_in_and_out_kw(scenario.arrays)[2] for scenario in scenarios], axis=0
+        )
         taken_kw = np.min([scenario.arrays.demand_kw for scenario in scenarios], axis=0)
         low, high, shares = (
             lower_kw[:, heat.first_tank :],
