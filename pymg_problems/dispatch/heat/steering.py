@@ -65,15 +65,6 @@ class HeatSteering:
         sources = [*range(heat.first_boiler, heat.first_shed), *range(heat.first_boiler)[::-1]]
         self._unsteered = sources[:1] if len(heat.kept) > 1 else []
         self._steered = [g for g in range(len(heat.kept)) if g not in self._unsteered]
-        names, has_range = site.heat.heat_names(), heat.lower_kw < heat.upper_kw
-        self.series = [
-            Series(
-                names[giver].removesuffix("_kw") + "_bid",
-                _TANKS if giver >= heat.first_tank else _SOURCES,
-                np.flatnonzero(has_range[:, giver]),
-            )
-            for giver in self._steered
-        ]
 
     def _with_pumps_as_load(self, fed_kw: FloatArray, may_move: bool = False) -> Site:
         units, drawn_kw = self.site.units, -fed_kw[:, self._pumps]
@@ -83,7 +74,7 @@ class HeatSteering:
         return self.site.with_units(demand_kw=demand_kw, lower_kw=lower_kw)
 
     def _make_market(self, power: PowerPrices, fed_kw: FloatArray) -> None:
-        """First with a CHP unit's cost of running spread over its heat, which shows when it pays."""
+        """A first look spreads a CHP unit's cost of running over its heat, to see when it pays."""
         heat, tanks, chp = self._heat, slice(self._heat.first_tank, None), len(self._generators)
         edges_kw, prices, running = power.offers(fed_kw)
         in_kw, out_kw, _ = most_in_and_out_kw(heat)
@@ -143,10 +134,7 @@ class HeatSteering:
     ) -> None:
         """At the mean price within a few of a tank's cycles, and so that it ends where it must."""
         heat, series = self._heat, pd.Series(prices)
-        terms, periods_left = (
-            pd.concat([series, 0 * series + 1], axis=1),
-            np.arange(len(prices))[::-1],
-        )
+        terms = pd.concat([series, 0 * series + 1], axis=1)
         for giver in range(heat.first_tank, len(heat.kept)):
             a_period_kwh = max(heat.demand_kw.mean(), 1e-9) * heat.step_hours
             cycle = heat.most_kwh[:, giver].max() / a_period_kwh
@@ -198,10 +186,19 @@ class HeatSteering:
             for units in ([[u] for u in pool.units] if pool.units[0] in tied else [pool.units])
         ]
 
-    def take_signals(self, first: int, state_signal: IntArray) -> None:
-        """Its series are the signals from `first` on."""
+    def take_signals(self, first: int, state_signal: IntArray) -> list[Series]:
+        """Its series, which become the signals from `first` on."""
         self.market.signal[self._steered] = first + np.arange(len(self._steered))
-        self._state_signal = state_signal[self._generators]
+        self._state_signal, heat = state_signal[self._generators], self._heat
+        names, has_range = self._fleet.heat_names(), heat.lower_kw < heat.upper_kw
+        return [
+            Series(
+                names[giver].removesuffix("_kw") + "_bid",
+                _TANKS if giver >= heat.first_tank else _SOURCES,
+                np.flatnonzero(has_range[:, giver]),
+            )
+            for giver in self._steered
+        ]
 
     def around(
         self, electric: Step, signals: FloatArray, shares: FloatArray, plan: Schedules
@@ -234,13 +231,14 @@ class HeatSteering:
         return decode
 
     def encode(
-        self, power_kw: FloatArray, on: FloatArray, heat_kw: FloatArray, shares: FloatArray
+        self, power_kw: FloatArray, on: FloatArray, heat_kw: FloatArray | None, shares: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """One schedule's signals, with a row a period, and its `Schedules.window_kw`.
 
         Each bid makes its giver's price, at that heat, the price of the source that has none.
         """
         market, plan = self.market, self.site.empty_schedules(1)
+        heat_kw = self._fleet.heat_beside(power_kw) if heat_kw is None else heat_kw
         plan.power_kw[0], plan.on[0], plan.heat_kw[0] = power_kw, on, heat_kw
         ratios = slice(self._heat.first_region)
         plan.power_kw[0][:, self._heat.unit[ratios]] = (

@@ -106,7 +106,7 @@ class Compressor(Checked):
         ways = [key for key in _WAYS_TO_A_COP if np.size(getattr(self, key))]
         ways = [key for key in ways if getattr(self, key) is not None]
         if not ways:
-            yield "cop is missing. Add it, or to follow the weather cop_curve or supply_temperature_c."
+            yield "cop is missing. Add it, or for the weather cop_curve or supply_temperature_c."
         elif len(ways) > 1:
             yield f"it has {' and '.join(ways)}, which each set its COP. Keep one."
         if self.supply_temperature_c is None and self._given("carnot_share"):
