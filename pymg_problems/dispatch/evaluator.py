@@ -77,6 +77,7 @@ class Evaluator:
     def _add_batch_costs(self, plan: Schedules, cost: FloatArray) -> None:
         names = (unit.name for unit in self.site.parts)
         power_kw = dict(zip(names, by_unit(plan.power_kw * self.site.signs), strict=True))
+        power_kw["grid"] = plan.exchange_kw
         for fleet in self.site.fleets_with_batch_costs:
             cost += fleet.batch_cost(power_kw)
 
