@@ -15,6 +15,7 @@ from pymg_problems.parts.fleet import by_unit
 from pymg_problems.parts.grid.charges import add_charges
 from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.shared.kernel import add_excess
+from pymg_problems.parts.storage.nonlinear.cycles import add_cycle_wear, make_stack
 
 _CHECK_OF_LIMIT = {
     accounts.VOLTAGE: readout.VOLTAGE_EXCESS,
@@ -67,6 +68,9 @@ class Evaluator:
         if len((charges := site.link.charges).reached):
             limit_kw, hours = units.grid.max_import_kw, units.step_hours
             steps.append(bound(add_charges, charges, limit_kw, hours, plan.exchange_kw, cost))
+        if len((cycles := site.stores.cycles).store):
+            stack, wear = make_stack(cycles, shape[1]), objectives[..., accounts.WEAR]
+            steps.append(bound(add_cycle_wear, cycles, plan.soc, stack, cost, wear))
         if site.groups.titles:
             most_kw, excess = units.generators.available_kw, violations[..., accounts.SHARED]
             steps.append(bound(add_excess, units.groups, most_kw, plan, 1 / site.scale_kw, excess))
@@ -117,6 +121,7 @@ class Evaluator:
     def limits_that_can_fail(self, repair: bool) -> list[int]:
         site, limits = self.site, [accounts.BALANCE]
         if repair:
+            limits += [accounts.CHARGE] * site.stores.may_break_limits
             limits += [accounts.GENERATOR] * site.generators.may_break_limits
         else:
             limits += [accounts.CHARGE] * bool(site.stores.units)
