@@ -18,7 +18,7 @@ from pymg_problems.core.arrays import FloatArray, Spares
 from pymg_problems.core.differences import central_differences
 from pymg_problems.core.errors import InputError, NoExactSolverError, suggest
 from pymg_problems.core.reference import Optimum, Reference, load_bundled
-from pymg_problems.core.scrutiny import scrutinised
+from pymg_problems.core.scrutiny import given_reference, scrutinised
 from pymg_problems.core.verification import Verification
 
 EQUALITY_TOLERANCE = 1e-4  # pymoo's
@@ -60,6 +60,7 @@ class Problem(PymooProblem):
     """A pymoo `Problem` that is also a pygmo user-defined problem. It does not change once made."""
 
     _takes_differences = False
+    _given_reference: Reference | None = None
 
     _solved_within = (np.inf, 0.0)
     """The time limit and the gap of the reference that is kept."""
@@ -182,6 +183,8 @@ class Problem(PymooProblem):
             KeyboardInterrupt: at Ctrl-C. Its `reference` is the best so far, or None.
         """
         check_limits(time_limit_s, gap)
+        if self._given_reference:
+            return self._given_reference
         if source := self._bundled_reference:
             if self._reference is None:  # The tests verify what is stored.
                 optimum = source() if callable(source) else load_bundled(source)
@@ -238,6 +241,15 @@ class Problem(PymooProblem):
         twin._takes_differences = not self.has_gradient() or self._takes_differences
         return twin
 
+    def with_reference(self, X: ArrayLike | Reference) -> Self:
+        """The same problem with a best-known point or front, for a study's gaps and targets.
+
+        A `Reference`, as from `pymg_studies.solve`, also brings its status and its bound.
+        """
+        twin = copy.deepcopy(self)
+        twin._given_reference = given_reference(self, X)
+        return twin
+
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
         """What `x` means: a row a period, with units in the column names."""
         raise TypeError(f"{self._name} is not a microgrid, so it has no schedule.")
@@ -263,7 +275,8 @@ class Problem(PymooProblem):
 
     def _known_reference(self) -> Reference | None:
         """The reference if it needs no solving: pymoo's display asks for it unbidden."""
-        return self.reference() if self._bundled_reference else self._reference
+        is_stored = self._bundled_reference or self._given_reference
+        return self.reference() if is_stored else self._reference
 
     def pareto_front(self, *args: Any, **kwargs: Any) -> FloatArray | None:
         known = self._known_reference()
@@ -410,6 +423,11 @@ class Penalized(Problem):
 
     def reference(self, time_limit_s: float = _TIME_LIMIT_S, **options: Any) -> Reference:
         return self._inner.reference(time_limit_s, **options)
+
+    def with_reference(self, X: ArrayLike | Reference) -> Self:
+        twin = copy.deepcopy(self)
+        twin._inner = self._inner.with_reference(X)
+        return twin
 
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
         return self._inner.schedule(x)
