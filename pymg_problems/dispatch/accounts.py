@@ -13,9 +13,9 @@ from pymg_problems.parts.surplus_rule import kernel as surplus_rule
 OBJECTIVES = ("cost", "fuel", "wear", "emissions", "losses", "voltage_deviation")
 COST, FUEL, WEAR, EMISSIONS, LOSSES, DEVIATION = range(6)
 LIMITS: tuple[str, ...] = ("balance", "charge", "generator", "voltage", "loading", "convergence")
-LIMITS += ("slack", "reactive", "forming", "shared", "unbalance")
+LIMITS += ("slack", "reactive", "forming", "shared", "unbalance", "heat")
 BALANCE, CHARGE, GENERATOR, VOLTAGE, LOADING, CONVERGENCE, SLACK, REACTIVE, FORMING = range(9)
-SHARED, UNBALANCE = 9, 10
+SHARED, UNBALANCE, HEAT = 9, 10, 11
 
 
 @kernel

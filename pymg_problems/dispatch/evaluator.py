@@ -74,6 +74,9 @@ class Evaluator:
         if site.groups.titles:
             most_kw, excess = units.generators.available_kw, violations[..., accounts.SHARED]
             steps.append(bound(add_excess, units.groups, most_kw, plan, 1 / site.scale_kw, excess))
+        if site.heat:
+            others = (objectives[..., k] for k in (accounts.FUEL, accounts.EMISSIONS))
+            steps.append(site.heat.accounting(plan, cost, *others, violations[..., accounts.HEAT]))
         if site.fleets_with_batch_costs:
             steps.append(partial(self._add_batch_costs, plan, cost))
         return outcome, steps + (self._network_steps(self.flows, outcome) if self.flows else [])
@@ -126,7 +129,8 @@ class Evaluator:
         else:
             limits += [accounts.CHARGE] * bool(site.stores.units)
             limits += [accounts.GENERATOR] * site.generators.has_limits_beyond_its_range()
-        return limits + self.network_limits() + [accounts.SHARED] * bool(site.groups.titles)
+        limits += self.network_limits() + [accounts.SHARED] * bool(site.groups.titles)
+        return limits + [accounts.HEAT] * bool(site.heat)
 
     def network_limits(self) -> list[int]:
         """Those of `accounts.LIMITS` that the site's network has."""

@@ -73,6 +73,15 @@ class Form:
             return self.flows.bound_to(checks, plan, controls)
         return partial(self.flows.update, checks, plan, controls, plan.changed)
 
-    def encode(self, power_kw: FloatArray, controls: FloatArray, on: FloatArray) -> FloatArray:
-        """The `x` of one schedule, given as three arrays with a row a period."""
+    def encode(
+        self,
+        power_kw: FloatArray,
+        controls: FloatArray,
+        on: FloatArray,
+        heat_kw: FloatArray | None = None,
+    ) -> FloatArray:
+        """The `x` of one schedule, given as arrays with a row a period.
+
+        On a site with heat, `heat_kw` is by default that of `Heat.heat_beside`.
+        """
         raise NotImplementedError

@@ -259,7 +259,8 @@ class DispatchProblem(Problem):
             return super()._points_of(optimum)
         schedules = np.ascontiguousarray(optimum.X)
         plan, controls, _ = self._of_schedules.form.decode(schedules, repair=True)
-        X = np.array(list(map(self._evaluator.form.encode, plan.power_kw, controls, plan.on)))
+        encode = self._evaluator.form.encode
+        X = np.array(list(map(encode, plan.power_kw, controls, plan.on, plan.heat_kw)))
         # Gaps are to the site's optimum, should the compact point fall short of it.
         own, true = self._score(X).F, self._score_in(self._of_schedules, schedules).F
         return X, np.where(np.isclose(own, true, rtol=1e-6), own, true)

@@ -17,6 +17,7 @@ from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.compact.setup import make_market
 from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON, Series, Signals, _expand
 from pymg_problems.dispatch.form import Form
+from pymg_problems.dispatch.heat.steering import HeatSteering
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
 from pymg_problems.numeric.binding import Bound, Step, run
@@ -44,13 +45,20 @@ class CompactForm(Form):
         grid, n_periods = site.units.grid, site.timeline.n_periods
         limits_kw = np.column_stack([grid.max_export_kw, grid.max_import_kw])
         limits_kw = np.minimum(site.reach_kw()[:, None], limits_kw)
-        exchange_kw, self._peaks = limits_kw * [-1, 1], Peaks(site)
-        guide = make_guide(site, exchange_kw, self._peaks, objectives)
+        exchange_kw = limits_kw * [-1, 1]
+        self.heat = heat = HeatSteering(site, exchange_kw, objectives) if site.heat else None
+        self._peaks = heat.peaks if heat else Peaks(site)
+        guide = heat.guide if heat else make_guide(site, exchange_kw, self._peaks, objectives)
+        has_extra_costs |= bool(site.heat and site.heat.regions)  # Their power prices their heat.
         is_blind = has_functions or guide.aims != list(objectives)
         has_extra_costs |= bool(site.fleets_with_batch_costs)
         sees_all = not (is_blind or has_extra_costs) and len(objectives) == 1
         self._pools = self._steered(sees_all, has_functions or has_extra_costs, guide.has_surplus)
-        if not (self._pools or self.control_names or np.less(*site.generators.state_range()).any()):
+        if heat:
+            self._pools, site = heat.apart(self._pools), heat.usual_site
+        elif not (
+            self._pools or self.control_names or np.less(*site.generators.state_range()).any()
+        ):
             # Nothing ties the periods, and the clearing alone is optimal. But `x` cannot be empty.
             self._pools = steered_units(site, False, True, guide.has_surplus)
 
@@ -77,6 +85,8 @@ class CompactForm(Form):
         ):
             series.append(Series(name, CONTROLS, np.arange(n_periods), *bounds))
 
+        self._at_controls = slice(self._first_control, len(series))
+        series += heat.take_signals(len(series), state_signal) if heat else []
         self._signals = signals = Signals(series, n_periods)
         shares = self._peaks.names + [
             f"weight_of_{accounts.OBJECTIVES[k]}" for k in guide.aims[:-1]
@@ -109,16 +119,15 @@ class CompactForm(Form):
     def _bind_steering(
         self, X: FloatArray, controls: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray, list[Step]]:
-        """The clearing's signals, the aims' shares and the peaks. The steps fill `controls` too."""
-        signals, n_signals = np.empty((*self._signals.shape, len(X))), self._first_control
+        """The signals, the aims' shares and the peaks. The steps fill `controls` too."""
+        signals = np.empty((*self._signals.shape, len(X)))
         steps: list[Step] = [
             Bound(_expand, self._signals._cells, X, slots(len(signals) + 1), signals)
         ]
         if self.control_names:
-            own = np.empty((len(signals), n_signals, len(X)))
-            steps.append(partial(np.copyto, controls, signals[:, n_signals:].transpose(2, 0, 1)))
-            steps.append(partial(np.copyto, own, signals[:, :n_signals]))
-            signals = own
+            steps.append(
+                partial(np.copyto, controls, signals[:, self._at_controls].transpose(2, 0, 1))
+            )
         if self.n_whole_taps:
             taps = controls[..., -self.n_whole_taps :]
             steps.append(partial(np.rint, taps, taps))
@@ -132,13 +141,20 @@ class CompactForm(Form):
     def bind(self, X: FloatArray, repair: bool) -> tuple[Decoded, list[Step]]:
         market, rows = self._market, np.arange(len(X))
         plan, controls, checks = found = self._empty(len(X))
-        *steering, steps = self._bind_steering(X, controls)
+        signals, shares, peaks_kw, steps = self._bind_steering(X, controls)
+        own = signals[:, : self._first_control]
+        if not own.flags.c_contiguous:
+            steps.append(partial(np.copyto, own := own.copy(), signals[:, : self._first_control]))
+
+        def with_heat(electric: Step) -> Step:
+            return self.heat.around(electric, signals, shares, plan) if self.heat else electric
+
         guesses_kw = np.zeros((3 if self.flows else 1, *plan.exchange_kw.shape))
-        given = self.site.units, market, *steering, guesses_kw[ASSUMED]
+        given = self.site.units, market, own, shares, peaks_kw, guesses_kw[ASSUMED]
         prices = np.empty(self.site.timeline.n_periods)
         clear = Bound(clear_periods, *given, rows, make_work(market), plan, prices, rows=rows)
         if self.flows is None:
-            return found, [*steps, clear]
+            return found, [*steps, with_heat(clear)]
 
         solve, every_row, is_due = self._flow_step(found), rows.copy(), np.empty(len(X), bool)
         revise = Bound(revise_losses, market, checks, plan, self.tolerance_kw, guesses_kw, is_due)
@@ -159,9 +175,15 @@ class CompactForm(Form):
                 solve()
 
         add = partial(np.add, plan.exchange_kw, checks[..., readout.LOSSES], plan.exchange_kw)
-        return found, [*steps, settle, add]
+        return found, [*steps, with_heat(settle), add]
 
-    def encode(self, power_kw: FloatArray, controls: FloatArray, on: FloatArray) -> FloatArray:
+    def encode(
+        self,
+        power_kw: FloatArray,
+        controls: FloatArray,
+        on: FloatArray,
+        heat_kw: FloatArray | None = None,
+    ) -> FloatArray:
         site, market, power_kw = self.site, self._market, np.array(power_kw, order="C")
         for pool in self._pools:
             power_kw[:, pool.units] = power_kw[:, pool.units].mean(axis=1, keepdims=True)
@@ -176,12 +198,15 @@ class CompactForm(Form):
         run(steps)
         work.shares[: len(shares)], work.peaks[: len(peaks_kw)] = shares, peaks_kw
         scratch = work.signals.copy(), np.empty((len(market.group_copies) + 1, 2))
-        windows = site.empty_schedules(1).window_kw, np.zeros(WIDTH, dtype=np.intp)
-        wanted = power_kw, states, losses_kw, *windows
+        window_kw = site.empty_schedules(1).window_kw
+        if self.heat:
+            bids, window_kw = self.heat.encode(power_kw, on, heat_kw, shares[:, 0])
+            signals[:, self._at_controls.stop :] = bids
+        wanted = power_kw, states, losses_kw, window_kw, np.zeros(WIDTH, dtype=np.intp)
         find_signals(site.units, market, *wanted, work, *scratch, signals)
         has_signal = market.state_signal >= 0
         signals[:, market.state_signal[has_signal]] = _CLEAR_STATE * (2 * states[:, has_signal] - 1)
-        signals[:, self._first_control :] = controls
+        signals[:, self._at_controls] = controls
         x[: len(self._signals.names)] = self._signals.encode(signals)
         return x
 
