@@ -16,7 +16,7 @@ class Suite:
     name: str
     description: str
     families: Mapping[str, str]
-    """Each problem's name, in order, with its family. The names begin with `name` and a hyphen."""
+    """Each problem's name, in order, with its family. No other suite's names begin alike."""
     build: Callable[..., "Problem"]
     """Takes a problem's name. Its keywords are the options of `get_problem`."""
     evals: int | Mapping[str, int]

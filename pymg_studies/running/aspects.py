@@ -174,7 +174,19 @@ class DispatchAspects(Aspects):
         return np.column_stack([added.sum(axis=1), limits])
 
 
+class PlanningAspects(Aspects):
+    """A `NetworkProblem` is searched in its guided form."""
+
+    def for_search(self) -> list[Problem]:
+        return [self.problem._for_search()]  # type: ignore[attr-defined]
+
+    def converted(self, X: FloatArray, source: Any, target: Any) -> FloatArray:
+        return X if source.form == target.form else target._form.encode(source._form.decode(X))
+
+
 def aspects_of(problem: Problem) -> Aspects:
     """A subclass of `DispatchProblem` may score differently, and so has no twin."""
+    if hasattr(problem, "_for_search"):
+        return PlanningAspects(problem)
     is_plain = hasattr(problem, "microgrid") and type(problem) is mp.DispatchProblem
     return (DispatchAspects if is_plain else Aspects)(problem)

@@ -84,7 +84,9 @@ class Joint:
     def __init__(self, problem: Problem, seconds: float, gap: float | None, seed: int) -> None:
         self.most_evals, self.most_search_s, self.needs_solver = math.inf, math.inf, False
         """The command's own limits, and whether it wants to hear that no solver applies."""
-        self._problem: Any = true_problem(problem)
+        problem = true_problem(problem)
+        self._given = getattr(problem, "_given_reference", None)
+        self._problem: Any = getattr(problem, "_dispatch", problem)  # A classic one only renames.
         self._aspects = aspects_of(self._problem)
         self._seconds, self._gap, self._seed = seconds, gap, seed
         self._X, self._F = np.empty((0, problem.n_var)), np.empty((0, problem.n_obj))
@@ -112,8 +114,8 @@ class Joint:
 
     def _ask_the_solver(self) -> None:
         aspects, problem = self._aspects, self._problem
-        if given := getattr(problem, "_given_reference", None):
-            self._offer(given.X, "the given reference")
+        if self._given:
+            self._offer(self._given.X, "the given reference")
         share = _BLIND_SOLVER if aspects.is_blind else _SOLVER
         try:
             seen = aspects.for_solver()
