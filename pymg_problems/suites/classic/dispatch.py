@@ -60,7 +60,7 @@ class ClassicDispatch(Problem):
         self.variable_period, self.variable_series = inner.variable_period, inner.variable_series
         heated = [
             *(u for u in site.generators if u.operating_region),
-            *getattr(site, "boilers", ()),
+            *site.boilers,
         ]
         self._columns = [f"{unit.name}_kw" for unit in site.generators]
         self._columns += [f"{unit.name}_heat_kw" for unit in heated]
@@ -107,8 +107,9 @@ class ClassicDispatch(Problem):
             values = values.T
         if values.size != np.prod(self._shape) or not (is_flat or values.shape == self._shape):
             raise InputError(
-                f"{self._name}: the dispatch has shape {values.shape}. Give {self._shape[0]} row(s) "
-                f"of {self._shape[1]} numbers, {names[0]} to {names[-1]}, or an x of {self.n_var}."
+                f"{self._name}: the dispatch has shape {values.shape}. Give {self._shape[0]} "
+                f"row(s) of {self._shape[1]} numbers, {names[0]} to {names[-1]}, or an x of "
+                f"{self.n_var}."
             )
         values, site = values.reshape(self._shape), self._dispatch.microgrid
         if not np.isfinite(values).all():
