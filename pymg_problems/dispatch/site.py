@@ -89,6 +89,12 @@ class Site:
         twin.units = self.units._replace(**changes)
         return twin
 
+    def with_heat(self, heat: kinds.Heat) -> Self:
+        """Likewise with a twin of its heat."""
+        twin = copy.copy(self)
+        twin.heat = heat
+        return twin
+
     def with_windows(self, window_kw: FloatArray) -> Self:
         """The same site, whose empty schedules hold these windows of power for its heat."""
         twin = copy.copy(self)

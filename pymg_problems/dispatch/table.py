@@ -34,10 +34,8 @@ def schedule_columns(
     return demand, supply, states
 
 
-def decisions_in(
-    schedule: pd.DataFrame, form: Form
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray | None]:
-    """A schedule's powers, controls, on/off states and heat, for `Form.encode`."""
+def decisions_in(schedule: pd.DataFrame, form: Form) -> list[FloatArray]:
+    """A schedule's powers, controls, on/off states and any heat, for `Form.encode`."""
     site, can_stop = form.site, form.site.units.generators.can_stop
     if not isinstance(schedule, pd.DataFrame):
         raise InputError(
@@ -70,5 +68,7 @@ def decisions_in(
             on[:, index] = numbers([name])[:, 0] > 0.5
     controls = np.clip(numbers(form.control_names), form.control_lower, form.control_upper)
     power_kw = np.clip(power_kw, site.units.lower_kw, site.units.upper_kw)
-    heat_kw = site.heat and site.heat.heat_beside(power_kw, numbers(site.heat.decided_names()))
-    return power_kw, controls, 1.0 * on, heat_kw
+    heat = (
+        [site.heat.heat_beside(power_kw, numbers(site.heat.decided_names()))] if site.heat else []
+    )
+    return [power_kw, controls, 1.0 * on, *heat]

@@ -65,8 +65,8 @@ def _add_tanks(model: Model, fleet: Heat, lack: Expression) -> Expression:
     else:
         stored = program.variable("tank_kwh", shape, least_kwh, most_kwh)
     left = times(preceding(stored, np.zeros(shape[1])), heat.kept[tanks])
-    start_kwh = bounds["tank_start_kwh"][0]
-    program.require(start_kwh, stored - left + given * heat.step_hours, start_kwh, "tank_start_kwh")
+    left += program.variable("tank_start_kwh", shape, *bounds["tank_start_kwh"])
+    program.require(0, stored - left + given * heat.step_hours, 0)
     return row_sums(given)
 
 

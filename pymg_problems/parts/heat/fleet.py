@@ -227,6 +227,12 @@ class Heat(Fleet):
         made_kw *= 1 - np.clip(surplus_kw / np.maximum(total_kw, 1e-100), 0, 1)[:, None]
         return heat_kw
 
+    def without_closer(self) -> Self:
+        """So that the tanks and the heat pumps take up an error before a boiler does."""
+        twin = copy.copy(self)
+        twin.stated, twin.arrays = (a._replace(closer=NO_GIVER) for a in (self.stated, self.arrays))
+        return twin
+
     def with_tanks_for(self, scenarios: Sequence[Self]) -> Self:
         """With its tanks held to what every scenario's load and sources allow."""
         twin, heat = copy.copy(self), self.arrays
