@@ -58,12 +58,14 @@ class Evaluator:
         """As `Form.bind`. The objectives and the violations begin each run at zero."""
         site, units, shape = self.site, self.site.units, (len(X), self.site.timeline.n_periods)
         found, steps = self.form.bind(X, repair)
-        objectives = np.empty((*shape, len(accounts.OBJECTIVES)))
-        violations = np.empty((*shape, len(accounts.LIMITS)))
+        widths = len(accounts.OBJECTIVES), len(accounts.LIMITS)
+        cells, split = np.empty(shape[0] * shape[1] * sum(widths)), shape[0] * shape[1] * widths[0]
+        objectives = cells[:split].reshape(*shape, widths[0])
+        violations = cells[split:].reshape(*shape, widths[1])
         outcome = Outcome(*found, objectives, violations)
         plan, cost = found.schedules, objectives[..., accounts.COST]
         bound = partial(Bound, size=(len(X), site.n_cells))
-        steps += [partial(objectives.fill, 0.0), partial(violations.fill, 0.0)]
+        steps.append(partial(cells.fill, 0.0))
         steps.append(bound(accounts.account, units, plan, site.scale_kw, objectives, violations))
         if len((charges := site.link.charges).reached):
             limit_kw, hours = units.grid.max_import_kw, units.step_hours

@@ -171,8 +171,7 @@ class DispatchProblem(Problem):
                 rows = slice(first, first + size)
                 scores[rows] = self._score_with_functions(scorer, X[rows])
         else:
-            table = scorer.by_period(X)
-            scores = table.sum(axis=2) - scorer.slacks
+            table, scores = scorer.by_period(X)
             extras = {
                 "period_F": table[:, :n_obj],
                 "period_violation": table[:, n_obj:].sum(axis=1),
@@ -181,12 +180,12 @@ class DispatchProblem(Problem):
 
     def _bind_point(self, x: FloatArray) -> Callable[[], FloatArray]:
         scorer = self._scorer
-        _, steps, outcome, table = scorer.bind(x[None])
-        columns, slacks = table[0], scorer.slacks
+        _, steps, outcome, _, totals = scorer.bind(x[None])
+        fitness = totals[0]
 
         def score() -> FloatArray:
             run(steps)
-            return np.add.reduce(columns, 1) - slacks
+            return fitness.copy()
 
         def score_with_functions() -> FloatArray:
             return self._with_functions(score()[None], [self._columns_of(scorer, outcome)])[0]
@@ -199,7 +198,7 @@ class DispatchProblem(Problem):
         def keep(first: int, outcome: Outcome) -> None:
             blocks[first] = self._columns_of(scorer, outcome)
 
-        totals = scorer.by_period(X, keep).sum(axis=2) - scorer.slacks
+        totals = scorer.by_period(X, keep)[1]
         return self._with_functions(totals, [blocks[first] for first in sorted(blocks)])
 
     def _columns_of(self, scorer: Scorer, outcome: Outcome) -> LazyColumns:

@@ -38,6 +38,7 @@ class Bound:
     Args:
         size: as `Kernel.soonest_for` takes it, if the kernel can also run in Python.
         rows: a vector among the arguments, of which a call may take only the first `count` items.
+        is_lone: whether only the first lane counts, so that `Kernel.narrow` can take over.
     """
 
     def __init__(
@@ -46,9 +47,10 @@ class Bound:
         *arguments: Any,
         size: tuple[int, int] | None = None,
         rows: np.ndarray | None = None,
+        is_lone: bool = False,
     ) -> None:
         self._kernel, self._arguments, self._size, self._rows = kernel, arguments, size, rows
-        self._n_calls = 0
+        self._n_calls, self._quickest = 0, kernel.narrow if is_lone else kernel
         self._enter: Callable[[], int] | None = None
 
     def __call__(self, count: int | None = None) -> Any:
@@ -76,7 +78,7 @@ class Bound:
             if item is self._rows:
                 self._rows_at = len(words)
             words += _words_of(item)
-        code, kinds = self._kernel.machine_code_for(*self._arguments)
+        code, kinds = self._quickest.machine_code_for(*self._arguments)
         if len(kinds) == len(words) - _FIRST_ARGUMENT:  # Or Numba passes one in some other way.
             words[_CODE] = code
             memory = np.array(words, dtype=np.int64)
@@ -118,7 +120,7 @@ def _way_in(kinds: tuple[str, ...]) -> Any:
         module = binding.parse_assembly("\n".join([*lines, "ret i32 %status }"]))
         target = binding.Target.from_triple(binding.get_process_triple())
         engine = binding.create_mcjit_compiler(
-            module, target.create_target_machine(opt=0, jit=True)
+            module, target.create_target_machine(opt=1, jit=True)
         )
         engine.finalize_object()
         address = engine.get_function_address("enter")

@@ -2,6 +2,7 @@
 
 Numba's own watches only the kernel's file, and so misses a changed helper, constant or tuple.
 Numba itself takes half a second to start, so it is imported only when a kernel has to run.
+A kernel of vectors can be compiled a second time, from the same source, for a lone candidate.
 """
 
 import contextlib
@@ -10,14 +11,20 @@ import logging
 import pickle
 import re
 import sys
+import types
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pymg_problems.core.clock import paused
+
+WIDTH = 16
+"""The lanes of a vector, and of its storage."""
+_NARROW = 2  # LLVM rounds these as it does a wide vector. A single lane it treats as a number.
+_widths = [WIDTH]  # Numba compiles under a global lock.
 
 _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -42,21 +49,54 @@ def extends_numba(register: Callable[[], object]) -> None:
     _extensions.append(register)
 
 
+def lanes_in_use() -> int:
+    """In the code that is being compiled."""
+    return _widths[-1]
+
+
+def _compiler(function: Callable[..., Any], width: int, **options: bool) -> Any:
+    """Numba's dispatcher. In `function` and in all that it calls, `WIDTH` is `width`."""
+    from numba import njit
+
+    if width != WIDTH:  # Its own name keeps its machine code and its cache apart.
+        name, names = f"{function.__qualname__}_{width}", function.__globals__ | {"WIDTH": width}
+        function = types.FunctionType(function.__code__, names, name, function.__defaults__)
+        function.__qualname__ = name
+    compiled = njit(**options, **_OPTIONS)(function)
+    compile_for = compiled.compile
+
+    def compile_at_width(signature: Any) -> Any:
+        from numba.core.compiler_lock import global_compiler_lock
+
+        with global_compiler_lock:
+            _widths.append(width)
+            try:
+                return compile_for(signature)
+            finally:
+                _widths.pop()
+
+    compiled.compile = compile_at_width
+    return compiled
+
+
 class Helper(partial):
     """A function that Python calls as it stands, and that kernels know as what `make` gives."""
 
-    make: Callable[[], Any]
+    make: Callable[[int], Any]
 
-    @cached_property
+    @property
     def _numba_type_(self) -> Any:
         from numba.core.registry import cpu_target
 
-        self._made = self.make()  # Its type holds it only weakly.
-        cpu_target.typing_context.refresh()
-        return cpu_target.typing_context.resolve_value_type(self._made)
+        known, width = vars(self).setdefault("_by_width", {}), lanes_in_use()
+        if width not in known:
+            made = self.make(width)  # Its type holds it only weakly.
+            cpu_target.typing_context.refresh()
+            known[width] = made, cpu_target.typing_context.resolve_value_type(made)
+        return known[width][1]
 
 
-def _helper(function: Callable[..., Any], make: Callable[[], Any]) -> Any:
+def _helper(function: Callable[..., Any], make: Callable[[int], Any]) -> Any:
     helper = Helper(function)
     helper.make = make
     return helper
@@ -64,13 +104,12 @@ def _helper(function: Callable[..., Any], make: Callable[[], Any]) -> Any:
 
 def subroutine(function: Callable[..., Any], **options: bool) -> Any:
     """For what only kernels call. A way in from Python takes longer to compile than the rest."""
+    return _helper(function, partial(_compiler, function, no_cpython_wrapper=True, **options))
 
-    def make() -> Any:
-        from numba import njit
 
-        return njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
-
-    return _helper(function, make)
+def always_wide(function: Callable[..., Any]) -> Any:
+    """A subroutine that has all lanes even in a narrow kernel, and so passes it no vectors."""
+    return _helper(function, lambda _: _compiler(function, WIDTH, no_cpython_wrapper=True))
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -84,7 +123,7 @@ def _only_compiled(*arguments: Any) -> None:
 def intrinsic(define: Callable[..., Any], in_python: Callable[..., Any] = _only_compiled) -> Any:
     """As `numba.extending.intrinsic`. `in_python` does the same to plain numbers."""
 
-    def make() -> Any:
+    def make(width: int) -> Any:
         from numba import extending
 
         return extending.intrinsic(define)
@@ -164,9 +203,11 @@ class Kernel:
     python_cells_left = _PYTHON_CELLS
     has_started_numba = False
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], width: int = WIDTH) -> None:
+        self._function, self._width = function, width
         self._compiled: Any = None
+        self.narrow: Kernel = Kernel(function, _NARROW) if width == WIDTH else self
+        """For one candidate: the same bits in the first lane of the same storage, sooner."""
 
     @property
     def compiled(self) -> Any:
@@ -179,18 +220,18 @@ class Kernel:
         return self._compiled
 
     def _dispatcher(self) -> Any:
-        from numba import config, njit
+        from numba import config
 
         if config.DISABLE_JIT:
             raise ImportError(_NEEDS_JIT)
         while _extensions:
             _extensions.pop()()
         Kernel.has_started_numba = True
-        compiled = njit(nogil=True, **_OPTIONS)(self._function)
+        compiled = _compiler(self._function, self._width, nogil=True)
         try:
             _cache_on_disk(compiled, _sources_digest(self._function.__module__))
         except Exception:  # No folder can be written, or Numba's private names have changed.
-            compiled = njit(nogil=True, **_OPTIONS)(self._function)
+            compiled = _compiler(self._function, self._width, nogil=True)
             compiled.compile = _off_the_clock(compiled.compile, _say_that_it_has_no_cache)
         else:
             compiled.compile = _off_the_clock(compiled.compile)
@@ -198,7 +239,7 @@ class Kernel:
 
     @property
     def _numba_type_(self) -> Any:
-        return self.compiled._numba_type_
+        return (self if lanes_in_use() == WIDTH else self.narrow).compiled._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)

@@ -14,9 +14,8 @@ import numpy as np
 from llvmlite import ir
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.numeric.compiling import extends_numba, inlined, intrinsic
+from pymg_problems.numeric.compiling import WIDTH, extends_numba, inlined, intrinsic, lanes_in_use
 
-WIDTH = 16
 Lanes = Any
 """In a kernel's annotations: a vector, which supports + - * / with vectors and numbers.
 
@@ -24,7 +23,6 @@ A function that uses only those and this module's serves plain numbers too.
 """
 
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _ALIGNMENT_BYTES = 64
 
 
@@ -34,9 +32,12 @@ def _types() -> Any:
     return types
 
 
+def _vector(width: int) -> ir.VectorType:
+    return ir.VectorType(ir.DoubleType(), width)
+
+
 @cache
-def _lanes() -> Any:
-    """The vector's type in Numba."""
+def _type_of_width(width: int) -> Any:
     from numba.extending import models, register_model
 
     class LanesType(_types().Type):  # type: ignore[misc]
@@ -45,9 +46,14 @@ def _lanes() -> Any:
     @register_model(LanesType)
     class LanesModel(models.PrimitiveModel):
         def __init__(self, manager: Any, numba_type: Any) -> None:
-            super().__init__(manager, numba_type, _VECTOR)
+            super().__init__(manager, numba_type, _vector(width))
 
-    return LanesType(f"pymg_lanes{WIDTH}")
+    return LanesType(f"pymg_lanes{width}")
+
+
+def _lanes() -> Any:
+    """The vector's type in Numba."""
+    return _type_of_width(lanes_in_use())
 
 
 def slots(count: int) -> FloatArray:
@@ -61,8 +67,9 @@ def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _lanes():
         return value
     number = context.cast(builder, value, numba_type, _types().float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    width = lanes_in_use()
+    first = builder.insert_element(_vector(width)(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
 
 
 def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
@@ -72,7 +79,8 @@ def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     slot = context.cast(builder, args[1], signature.args[1], _types().intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [slot])
+    place = builder.gep(builder.bitcast(data, _vector(WIDTH).as_pointer()), [slot])
+    return builder.bitcast(place, _vector(lanes_in_use()).as_pointer())
 
 
 @intrinsic
@@ -128,13 +136,27 @@ if_less = intrinsic(
 )
 
 
+@intrinsic
+def any_above(typing: Any, left: Any, right: Any) -> Any:
+    """Whether one vector exceeds another in any lane. In a narrow kernel only the first counts."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        is_above = builder.fcmp_ordered(">", *_operands(context, builder, signature, args))
+        if lanes_in_use() < WIDTH:
+            return builder.extract_element(is_above, ir.IntType(32)(0))
+        bits = builder.bitcast(is_above, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, ir.IntType(WIDTH)(0))
+
+    return _types().boolean(left, right), generate
+
+
 def _llvm_function(name: str, in_python: Callable[[float], float]) -> Any:
     def apply(typing: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             from numba.core import cgutils
 
             shape = ir.FunctionType(args[0].type, [args[0].type])
-            full_name = f"llvm.{name}.v{WIDTH}f64" if value == _lanes() else f"llvm.{name}.f64"
+            full_name = f"llvm.{name}.{f'v{lanes_in_use()}' * (value == _lanes())}f64"
             return builder.call(
                 cgutils.get_or_insert_function(builder.module, shape, full_name), args
             )

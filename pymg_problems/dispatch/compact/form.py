@@ -151,8 +151,10 @@ class CompactForm(Form):
 
         guesses_kw = np.zeros((3 if self.flows else 1, *plan.exchange_kw.shape))
         given = self.site.units, market, own, shares, peaks_kw, guesses_kw[ASSUMED]
-        prices = np.empty(self.site.timeline.n_periods)
-        clear = Bound(clear_periods, *given, rows, make_work(market), plan, prices, rows=rows)
+        work, prices = make_work(market), np.empty(self.site.timeline.n_periods)
+        clear = Bound(
+            clear_periods, *given, rows, work, plan, prices, rows=rows, is_lone=len(X) == 1
+        )
         if self.flows is None:
             return found, [*steps, with_heat(clear)]
 
