@@ -19,6 +19,8 @@ _EXPORTS = {
     "parts.feeder.fields": ["Network"],
     "parts.generator.fields": ["Generator"],
     "parts.grid.fields": ["Grid"],
+    "parts.heat.fields": ["Boiler", "HeatLoad", "HeatPump", "HeatStore"],
+    "parts.hydrogen.fields": ["Hydrogen"],
     "parts.load.fields": ["Load"],
     "parts.losses.fields": ["Losses"],
     "parts.renewable.fields": ["PV", "Wind"],
