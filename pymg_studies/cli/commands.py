@@ -26,6 +26,7 @@ _OPTIONS = studies.ABOUT_OPTIONS
 class Task(StrEnum):
     dispatch = "dispatch"
     sizing = "sizing"
+    planning = "planning"
 
 
 def _print_version(asked: bool) -> None:
@@ -159,7 +160,7 @@ for _command in (studies.compare, studies.report, studies.export, studies.merge)
 @app.command()
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")] = Path(),
-    task: Annotated[Task, Option(help="Schedule a site, or choose what to buy.")] = Task.dispatch,
+    task: Annotated[Task, Option(help="Schedule a site, size it, or plan a net.")] = Task.dispatch,
 ) -> None:
     """Write a commented scenario file that runs."""
     from pymg_studies.cli.describe import start_scenario
