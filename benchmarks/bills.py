@@ -7,6 +7,7 @@ FOLDER holds data from NREL's REopt, which this project does not carry: records 
 PySAM runs if `pip install NREL-PySAM` has been done.
 """
 
+import contextlib
 import copy
 import importlib.util
 import json
@@ -17,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import fastest_s, print_table
+from benchmarks.timing import print_table
 from pymg_problems import Grid
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.tariff.calendar import billing_for
@@ -31,6 +32,12 @@ PUBLISHED = {  # Energy and demand, from Utilityrate5 in PySAM 7.1.1, on the cal
 }
 REOPT_CASE = (891_395.32, 657_376.19, 3_110.40)  # With the fixed charge, on that of 2017.
 PARTS = ("energy", "demand", "fixed")
+# PySAM leaves out coincident demand too, and takes peaks over one step.
+LEFT_OUT = ["coincidentratestructure", "demandwindow"]
+KINDS = (
+    *("net billing", "minimum", "ratchet", "monthly netting", "annual netting"),
+    "annual netting, minimum and ratchet",
+)
 
 
 def year_bill(grid: Grid, year: int, load_kw: np.ndarray) -> list[float]:
@@ -48,9 +55,9 @@ def against_published(folder: Path) -> float:
         cases.append((label, next(folder.glob(f"urdb/{label}*.json")), 2018, expected))
     rows, errors = [], []
     for name, tariff, year, expected in cases:
-        # PySAM leaves out coincident demand too, and takes peaks over one step.
-        ignored = ["coincidentratestructure", "demandwindow"]
-        bill = year_bill(Grid(tariff=tariff, max_export_kw=0, tariff_ignore=ignored), year, load_kw)
+        bill = year_bill(
+            Grid(tariff=tariff, max_export_kw=0, tariff_ignore=LEFT_OUT), year, load_kw
+        )
         errors.append(np.abs(np.subtract(bill[: len(expected)], expected)).max())
         rows.append([name, *(f"{value:,.2f}" for value in bill), f"{errors[-1]:.4f}"])
     print_table(["Record", *PARTS, "Largest difference"], rows)
@@ -83,45 +90,99 @@ def random_record(rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def pysam_bill(record: dict[str, Any], load_kw: np.ndarray) -> list[float]:
+def pysam_bill(record: dict[str, Any], exchange_kw: np.ndarray, **inputs: Any) -> float:
+    """A year's whole bill. `inputs` are PySAM's own, over those that it reads from the record."""
     from PySAM import Utilityrate5, UtilityRateTools
 
     model = Utilityrate5.new()
-    rates = UtilityRateTools.URDBv8_to_ElectricityRates(copy.deepcopy(record))
-    model.ElectricityRates.assign(rates | {"rate_escalation": [0], "ur_metering_option": 2})
+    with contextlib.redirect_stdout(None):
+        rates = UtilityRateTools.URDBv8_to_ElectricityRates(copy.deepcopy(record))
+    model.ElectricityRates.assign(rates | {"rate_escalation": [0]} | inputs)
     model.Lifetime.assign(
         {"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0}
     )
-    model.SystemOutput.assign({"gen": [0.0] * len(load_kw), "degradation": [0]})
-    model.Load.load = load_kw.tolist()
+    model.SystemOutput.assign({"gen": (-exchange_kw).clip(min=0).tolist(), "degradation": [0]})
+    model.Load.load = exchange_kw.clip(min=0).tolist()
     model.execute()
-    found = model.Outputs.export()
-    energy, flat, timed, fixed = (
-        sum(found[f"charge_w_sys_{part}_ym"][1]) for part in ("ec", "dc_fixed", "dc_tou", "fixed")
-    )
-    return [energy, flat + timed, fixed]
+    return model.Outputs.utility_bill_w_sys[1]
 
 
-def against_pysam(step_minutes: int, records: int = 10) -> float:
+def with_pv(load_kw: np.ndarray, share: float) -> np.ndarray:
+    """The exchange, where PV gives that share of the year's load, most of it in summer."""
+    day = np.linspace(0, 365, len(load_kw), endpoint=False)
+    sun = np.maximum(-np.cos(2 * np.pi * day), 0) * (1.6 - np.cos(2 * np.pi * day / 365))
+    return load_kw - sun * share * load_kw.sum() / sun.sum()
+
+
+def random_case(rng: np.random.Generator, kind: str) -> tuple[dict[str, Any], dict, dict]:
+    """A record, the grid's other keys, and PySAM's inputs for the same."""
+    record, keys, inputs = random_record(rng), {}, {"ur_metering_option": 2}
+    if "netting" in kind:  # PySAM drops the credit of a period that misses all of these hours.
+        at_hours = [rng.integers(3, size=24) for _ in range(12)]
+        for hours in at_hours:
+            hours[rng.permutation([0, 5, 11, 17])[:3]] = range(3)
+        record["energyweekdayschedule"] = np.array(at_hours).tolist()
+        keys = {"net_metering": kind.split()[0], "sell_price": 0.03}
+        inputs = {"ur_metering_option": 0, "ur_nm_yearend_sell_rate": 0.03}
+    if "monthly netting" in kind:  # Its credits are then money, which it pays out at the end.
+        for tier in (tier for period in record["energyratestructure"] for tier in period):
+            tier["sell"] = 0.03
+        keys, inputs = {"net_metering": "monthly"}, {"ur_metering_option": 1}
+    if "minimum" in kind:
+        unit, months = ("$/year", 12) if rng.random() < 0.3 else ("$/month", 1)
+        record |= {"mincharge": months * rng.uniform(4e3, 8e3), "minchargeunits": unit}
+    if "ratchet" in kind:  # PySAM's reader of these keys leaves out the month's own peak.
+        share, counts = rng.uniform(0.85, 1), (rng.random(12) < 0.7).tolist()
+        record |= {"lookbackpercent": share, "lookbackrange": int(rng.integers(1, 12))}
+        record["lookbackmonths"] = counts
+        for key in [key for key in record if key.startswith("demand")]:
+            del record[key]  # It would bill each timed charge on the whole month's peak.
+        inputs["ur_billing_demand_lookback_percentages"] = [[100 * share * on, 1] for on in counts]
+        inputs["ur_yearzero_usage_peaks"] = [0.0] * 12
+    return record, keys, inputs
+
+
+def against_pysam(records: int = 10) -> float:
     """On the calendar of 2018, as PySAM's years begin on a Monday."""
-    rng, errors = np.random.default_rng(step_minutes), []
-    for _ in range(records):
-        record, load_kw = random_record(rng), rng.gamma(4, 12, 525_600 // step_minutes)
-        grid = Grid(tariff=record)
-        errors.append(np.subtract(year_bill(grid, 2018, load_kw), pysam_bill(record, load_kw)))
-    ours_s, theirs_s = fastest_s(
-        lambda: year_bill(grid, 2018, load_kw), lambda: pysam_bill(record, load_kw), rounds=3
-    )
-    header = ["Step, min", "Records", "Largest difference", "A bill, ms", "Time over PySAM's"]
-    error = float(np.abs(errors).max())
-    print_table(header, [[step_minutes, records, error, 1000 * ours_s, ours_s / theirs_s]])
-    return error
+    rng, rows = np.random.default_rng(1), []
+    for kind in KINDS:
+        errors = []
+        for n_periods in (8760, 35040) * (records // 2):
+            record, keys, inputs = random_case(rng, kind)
+            exchange_kw = with_pv(rng.gamma(4, 12, n_periods), rng.uniform(0.3, 1.3))
+            ours = sum(year_bill(Grid(tariff=record, **keys), 2018, exchange_kw))
+            errors.append(abs(ours - pysam_bill(record, exchange_kw, **inputs)))
+        rows.append([kind, records, f"{max(errors):.1e}"])
+    print_table(["Generated records", "Bills", "Largest difference"], rows)
+    return max(float(row[2]) for row in rows)
+
+
+def real_net_metering(folder: Path) -> float:
+    """The records that have it, with PV for a half, nine tenths and more than all of the load."""
+    load_kw = np.loadtxt(next((folder / "2-pv-battery-urdb").glob("*.dat"))) * 1e7
+    rows = []
+    for path in sorted(folder.glob("urdb/*.json")):
+        record = json.loads(path.read_text())
+        record = record.get("items", [record])[0]
+        grid = Grid(tariff=record, tariff_ignore=LEFT_OUT)
+        if grid.rates().netting:
+            # PySAM leaves out the older key of the fixed charge.
+            older = (
+                12 * record.get("fixedmonthlycharge", 0) * ("fixedchargefirstmeter" not in record)
+            )
+            cases = [with_pv(load_kw, share) for share in (0.5, 0.9, 1.3)]
+            errors = [
+                sum(year_bill(grid, 2018, kw)) - older - pysam_bill(record, kw) for kw in cases
+            ]
+            rows.append([path.name[:8], len(cases), f"{np.abs(errors).max():.1e}"])
+    print_table(["Record with net metering", "Bills", "Largest difference"], rows)
+    return max(float(row[2]) for row in rows)
 
 
 def main() -> None:
     errors = [against_published(Path(folder)) for folder in sys.argv[1:]]
     if importlib.util.find_spec("PySAM"):
-        errors += [against_pysam(60), against_pysam(15)]
+        errors += [against_pysam(), *(real_net_metering(Path(f)) for f in sys.argv[1:])]
     if not errors:
         sys.exit(__doc__)
     if max(errors) > 0.00501:

@@ -1,11 +1,13 @@
 """The grid link in the exact model."""
 
+import casadi
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.builder import LinearModel
 from pymg_problems.numeric.program import Program
 from pymg_problems.parts.grid.link import Link
+from pymg_problems.parts.grid.settling import add_settlement
 from pymg_problems.parts.grid.tiers import add_charges
 from pymg_problems.parts.terms import Terms, Variant, include, times, total
 
@@ -32,8 +34,17 @@ def add(program: Program, link: Link, reach_kw: FloatArray, variant: Variant) ->
     an_hour = total(buy, grid.buy_price[:, None]) - total(sell, grid.sell_price[:, None])
     hours = link.timeline.step_hours
     cost = an_hour * hours + link.billing.fixed_cost.sum()
-    charges = LinearModel()
-    if add_charges(charges, link.billing, charges.columns(0, import_kw[:, 0])):
-        paid = sum(tiers.cost_of(tiers.reached) for tiers in link.billing.volumes)
+    charges, billing = LinearModel(), link.billing
+    paid = sum(tiers.cost_of(tiers.reached) for tiers in billing.volumes)
+    bought = charges.columns(0, import_kw[:, 0])
+    if billing.settlement:
+        sold = charges.columns(0, export_kw[:, 0])
+        fills = add_charges(charges, billing, bought)
+        terms, constant = add_settlement(charges, billing, bought, sold, fills)
+        charges.cost += charges.dense(terms)
+        both = casadi.vertcat(buy, sell)
+        cost += include(program, charges, both, "fills", "settled") + constant - paid
+        cost += total(both, charges.cost[: both.numel(), None])
+    elif add_charges(charges, billing, bought):
         cost += include(program, charges, buy, "fills", "tier") - paid
     return Terms(buy - sell, cost, total(buy, grid.co2_kg_per_kwh[:, None]) * hours)

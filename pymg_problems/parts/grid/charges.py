@@ -31,7 +31,7 @@ def charge_arrays(billing: Billing) -> ChargeArrays:
     shape = (len(charges), max((len(charge.starts) for charge in charges), default=0) + 1)
     starts, prices = np.full(shape, np.inf), np.zeros(shape)
     for row, charge in enumerate(charges):
-        starts[row, : len(charge.starts)], prices[row, : len(charge.prices)] = charge[-2:]
+        starts[row, : len(charge.starts)], prices[row, : len(charge.prices)] = charge[3:5]
     return ChargeArrays(
         len(billing.peaks),
         each(charges, "reached"),

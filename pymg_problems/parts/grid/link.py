@@ -1,7 +1,7 @@
 """A site's grid link, which closes the balance and so is no unit."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -65,6 +65,22 @@ class Link(Fleet):
         self.billing, self.charges = billing, charge_arrays(billing)
         charges = (*billing.peaks, *billing.volumes)
         self.has_integers = any((np.diff(charge.prices) < 0).any() for charge in charges)
+        if settlement := billing.settlement:
+            self.is_sliceable = False
+            self.has_integers |= bool(settlement.accounts) or settlement.has_minimum
+
+    @property
+    def has_batch_cost(self) -> bool:
+        return self.billing.settlement is not None
+
+    def batch_cost(self, power_kw: Mapping[str, FloatArray]) -> FloatArray:
+        """Each month's settlement falls in its last period."""
+        settlement = self.billing.settlement
+        assert settlement
+        extras = settlement.extras(self.billing, self._within_limits(power_kw["grid"]))
+        cost = np.zeros(power_kw["grid"].shape)
+        cost[:, [periods[-1] for periods in settlement.periods_by_month]] = sum(extras.values())
+        return cost
 
     def buy_price_range(self) -> tuple[FloatArray, FloatArray]:
         """The least and the most in each period, over all the tiers."""
@@ -131,6 +147,9 @@ class Link(Fleet):
         billing, hours = self.billing, self.timeline.step_hours
         most = np.maximum(abs(billing.buy_price), abs(billing.sell_price)).sum() * hours
         most += sum(abs(c.prices).max() * len(c.periods) * hours for c in billing.volumes)
+        if settlement := billing.settlement:
+            most += sum(abs(a.sell_price) * len(a.periods) * hours for a in settlement.accounts)
+            most += sum(abs(c.prices).max() * len(c.periods) * hours for c in settlement.volumes)
         return most + sum(peak.prices.max() for peak in billing.peaks)
 
     def ask_uncontrolled(self, power_kw: FloatArray, short_kw: FloatArray) -> None:
@@ -145,9 +164,10 @@ class Link(Fleet):
     def window(self, view: View) -> Self:
         """With the peaks and the energy that the months have reached."""
         now, stop, billing = view.periods.start, view.periods.stop, self.billing
+        billing = billing.held_up(view.past.exchange_kw)
         twin = super().window(view)
         twin.arrays = rows_of(self.arrays, "buy_price", view.periods)
-        if not (billing.peaks or billing.volumes):
+        if not (billing.peaks or billing.volumes or billing.settlement):
             twin.billing = billing.window(now, stop, view.past.exchange_kw)
             return twin
         peaks, volumes = (

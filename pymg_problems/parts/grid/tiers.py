@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
 from pymg_problems.numeric.builder import LinearModel
 from pymg_problems.parts.tariff.billing import Billing, Charge
 
@@ -18,6 +18,8 @@ def add_charges(model: LinearModel, billing: Billing, buy: IntArray) -> list[Int
     if not (charges := [*billing.peaks, *billing.volumes]):
         return []
     most = _quantities(billing, model.upper[buy])
+    for index, shares in billing.settlement.ratchets if billing.settlement else ():
+        most[index] = max(most[index], shares.max() * model.upper[buy].max())
     widths = np.concatenate([_fills(c, top) for c, top in zip(charges, most, strict=True)])
     least = np.concatenate([_fills(charge, charge.reached) for charge in charges])
     fills = model.columns(least, widths, np.concatenate([charge.prices for charge in charges]))
@@ -29,11 +31,26 @@ def add_charges(model: LinearModel, billing: Billing, buy: IntArray) -> list[Int
         else:
             terms = [(bought, -billing.step_hours), (tiers, 1.0)]
             model.require(charge.reached, terms, charge.reached, summed=True)
-    if len(later := ordered_tiers(billing)):
-        is_open = model.columns(0, np.ones(len(later)), integer=True)
+    _keep_in_order(model, fills, np.flatnonzero(np.concatenate([*map(_waits, charges)])))
+    return own
+
+
+def add_tiers(model: LinearModel, charge: Charge, most: float) -> IntArray:
+    """The fills alone, with no price and no quantity."""
+    fills = model.columns(0, _fills(charge, most))
+    _keep_in_order(model, fills, np.flatnonzero(_waits(charge)))
+    return fills
+
+
+def _keep_in_order(model: LinearModel, fills: IntArray, later: IntArray) -> None:
+    if len(later):
+        is_open, widths = model.columns(0, np.ones(len(later)), integer=True), model.upper[fills]
         model.require(0, [(fills[later - 1], 1.0), (is_open, -widths[later - 1])], np.inf)
         model.require(-np.inf, [(fills[later], 1.0), (is_open, -widths[later])], 0)
-    return own
+
+
+def _waits(charge: Charge) -> BoolArray:
+    return (np.diff(charge.prices) < 0).any() & (np.arange(len(charge.prices)) > 0)
 
 
 def _quantities(billing: Billing, bought_kw: FloatArray) -> list[float]:
@@ -48,11 +65,11 @@ def _fills(charge: Charge, quantity: float) -> FloatArray:
 
 
 def ordered_tiers(billing: Billing) -> IntArray:
-    """Among all charges' tiers, those that must wait until the one before is full."""
-    waits = [
-        (np.diff(charge.prices) < 0).any() & (np.arange(len(charge.prices)) > 0)
-        for charge in (*billing.peaks, *billing.volumes)
-    ]
+    """Among all charges' tiers, those that must wait until the one before is full.
+
+    With a settlement, their binaries count among its own instead.
+    """
+    waits = map(_waits, () if billing.settlement else (*billing.peaks, *billing.volumes))
     return np.flatnonzero(np.concatenate([np.empty(0, bool), *waits]))
 
 

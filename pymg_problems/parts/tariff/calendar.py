@@ -11,6 +11,7 @@ from pymg_problems.core.errors import InputError
 from pymg_problems.model.timeline import Timeline, on_clock
 from pymg_problems.parts.tariff.billing import Billing, Charge
 from pymg_problems.parts.tariff.fields import Prices
+from pymg_problems.parts.tariff.months import settled
 from pymg_problems.parts.tariff.rates import Rates
 from pymg_problems.parts.tariff.week import WEEKS
 
@@ -115,6 +116,7 @@ def _peaks(pieces: _Pieces, rates: Rates, so_far_kw: float) -> Iterator[Charge]:
                     reached_kw if n == 0 else 0.0,
                     np.array(demand.starts_kw),
                     np.array(demand.prices),
+                    demand.covers(of_year),
                 )
             elif n == 0 and demand.reached_kw and any(demand.prices):
                 warnings.warn(
@@ -182,25 +184,11 @@ def _check_step(pieces: _Pieces, rates: Rates, has_peaks: bool) -> None:
         )
 
 
-def _check_exports(rates: Rates, generates: bool) -> None:
-    for key in rates.net_metering:
-        text = (
-            f"grid: tariff: {key} asks for net metering, in which exports offset later imports, "
-            f"and that cannot be priced{'' if generates else ', so exports earn nothing'}. Set "
-            "sell_price to what the supplier pays for a surplus, which gives the most that the "
-            "bill can be. The retail price would also pay for exports beyond the imports, as net "
-            f'metering does not. Or set max_export_kw = 0, or add "{key}" to tariff_ignore, with '
-            "which exports earn only the record's own sell prices, if it has any."
-        )
-        if generates:
-            raise InputError(text)
-        warnings.warn(text, stacklevel=3)
-    if generates and rates.export_remark:
-        warnings.warn(f"grid: tariff: {rates.export_remark}", stacklevel=3)
-
-
-def billing_for(prices: Prices, timeline: Timeline, generates: bool = True) -> Billing:
+def billing_for(
+    prices: Prices, timeline: Timeline, generates: bool = True, repeats: bool = False
+) -> Billing:
     """`generates` is whether the site has a source of its own, and so something to export.
+    A horizon that `repeats`, as a sizing's year does, follows on itself.
 
     Raises an `InputError` if the tariff cannot be laid on these periods exactly.
     """
@@ -216,15 +204,21 @@ def billing_for(prices: Prices, timeline: Timeline, generates: bool = True) -> B
     pieces = _Pieces(timeline, rates, prices.holidays)
     buy_price = pieces.mean_price(rates.buy_price, timeline.values(prices.buy_price))
     peaks = tuple(_peaks(pieces, rates, prices.peak_so_far_kw))
-    _check_exports(rates, generates)
+    if generates and rates.export_remark:
+        warnings.warn(f"grid: tariff: {rates.export_remark}", stacklevel=2)
     _check_step(pieces, rates, bool(peaks))
     for remark in rates.remarks:
         warnings.warn(f"grid: tariff: {remark}", stacklevel=2)
-    return Billing(
+    billing = Billing(
         timeline.step_hours,
         buy_price,
         pieces.mean_price(rates.sell_price, timeline.values(prices.sell_price)),
         _fixed_cost(pieces, rates),
         peaks,
         tuple(_volumes(pieces, rates, buy_price, prices.energy_so_far_kwh)),
+    )
+    if not rates.is_settled_monthly:
+        return billing
+    return settled(
+        billing, pieces, rates, prices, repeats, _fixed_cost(pieces, Rates(fixed_per_month=1))
     )

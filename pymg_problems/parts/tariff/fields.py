@@ -1,15 +1,16 @@
 """The keys that price a grid link."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from pymg_problems.core.errors import InputError, suggest
-from pymg_problems.model.fields import Checked, NonNegative, Number, Series
+from pymg_problems.model.fields import Checked, Count, Fraction, NonNegative, Number, Series
 from pymg_problems.parts.tariff.entries import DemandCharge, EnergyTier, TimeOfUse, each
 from pymg_problems.parts.tariff.rates import Demand, RateBlock, Rates
 from pymg_problems.parts.tariff.record import read_record
@@ -26,12 +27,14 @@ from pymg_problems.parts.tariff.week import (
 NEED_A_TARIFF = (
     *("tariff_ignore", "tariff_peaks_so_far_kw"),
     *("peak_so_far_kw", "energy_so_far_kwh", "holidays"),
+    *("net_so_far_kwh", "earlier_peaks_kw"),
 )
 """The keys that are mistakes with no prices to act on."""
 _MOST_OVERLAPS = 10
 _IN_A_RECORD = (
     *("buy_price", "energy_tiers", "demand_price_per_kw", "demand_charges"),
     *("fixed_cost_per_month", "fixed_cost_per_day"),
+    *("minimum_cost_per_month", "minimum_cost_per_year", "demand_ratchet"),
 )
 
 
@@ -52,6 +55,13 @@ def _monthly(value: Any) -> float | tuple[float, ...]:
 
 def _text_keys(table: Any) -> Any:
     return {str(key): kw for key, kw in table.items()} if isinstance(table, Mapping) else table
+
+
+def _by_price(value: Any) -> Any:
+    for price in value if isinstance(value, Mapping) else ():
+        if isinstance(value[price], Mapping) or not re.fullmatch(r"-?[\d.]*\d", str(price)):
+            raise ValueError('must go by buy prices in quotes, as in { "0.12" = -40 }.')
+    return _text_keys(value)
 
 
 def _listed(value: Any) -> Any:
@@ -82,6 +92,13 @@ class Prices(Checked):
         Annotated[dict[str, NonNegative], BeforeValidator(_text_keys)] | None
     ) = None
     """By the number of the record's demand period."""
+    net_metering: Literal["monthly", "annual"] | None = None
+    net_so_far_kwh: Annotated[Number | dict[str, Number], BeforeValidator(_by_price)] = 0.0
+    minimum_cost_per_month: NonNegative = 0.0
+    minimum_cost_per_year: NonNegative = 0.0
+    demand_ratchet: Fraction = 0.0
+    demand_ratchet_months: Annotated[Count, Field(ge=1, le=120)] = 11
+    earlier_peaks_kw: tuple[NonNegative, ...] = ()
 
     def rates(self) -> Rates:
         """What all these keys come to, apart from the series `buy_price` and `sell_price`."""
@@ -96,12 +113,18 @@ class Prices(Checked):
                 rates.dated_keys.append("time_of_use")
         if self.holidays:
             rates.dated_keys.append("holidays")
+        rates.netting = self.net_metering or rates.netting
         return rates
 
     def _own_rates(self) -> Rates:
         rates = Rates(
             fixed_per_month=self.fixed_cost_per_month, fixed_per_day=self.fixed_cost_per_day
         )
+        rates.least_a_month = self.minimum_cost_per_month
+        rates.least_a_year = self.minimum_cost_per_year
+        if self.demand_ratchet:
+            rates.ratchet_shares = np.full((12, 12), self.demand_ratchet)
+            rates.ratchet_months = self.demand_ratchet_months
         monthly = np.broadcast_to(self.demand_price_per_kw, 12)
         for price in np.unique(monthly[monthly > 0]):
             rates.demands.append(Demand("", in_months(monthly == price), (0.0,), (float(price),)))
@@ -129,6 +152,7 @@ class Prices(Checked):
             are_possible=most_kw is None or bool(np.any(most_kw)),
             have_own_price="sell_price" in self.model_fields_set or bool(timed),
             earn_own_price=bool(np.any(self.sell_price)) or any(timed),
+            are_netted=self.net_metering is not None,
         )
         rates = rates_of_record(record, self.tariff_ignore, exports)
         names = [demand.name for demand in rates.demands]
@@ -198,9 +222,17 @@ class Prices(Checked):
             yield "time_of_use sets a buy_price at all times, so the grid's is unused. Remove it."
         if np.any(self.sell_price) and self.tariff is None and not np.isnan(rates.sell_price).any():
             yield "time_of_use sets a sell_price at all times, so the grid's is unused. Remove it."
-        if self.peak_so_far_kw and not any(
-            demand.covers(month) for demand in rates.demands for month in range(12)
-        ):
+        if self.demand_ratchet and not rates.has_flat_demand:
+            yield "demand_ratchet is for a demand charge on all hours. Add one, or remove it."
+        for key in self._given("demand_ratchet_months") if not self.demand_ratchet else ():
+            yield f"{key} is for a demand_ratchet. Add one, or remove it."
+        if self.earlier_peaks_kw and rates.ratchet_shares is None:
+            yield "earlier_peaks_kw is for a ratchet, and there is none. Add one, or remove it."
+        if self.net_so_far_kwh and not rates.netting:
+            yield "net_so_far_kwh is for net_metering. Add that, or remove it."
+        if self.energy_so_far_kwh and rates.netting:
+            yield "under net metering the net kWh fill the tiers. Write net_so_far_kwh instead."
+        if self.peak_so_far_kw and not rates.has_flat_demand:
             yield (
                 "peak_so_far_kw is for a demand charge on all hours, and there is none. Add one, "
                 "or move the peak into one of demand_charges or into tariff_peaks_so_far_kw."

@@ -52,8 +52,16 @@ class Rates:
     """Over which the meter averages a peak, if that is known."""
     nets_hourly: bool = False
     """Exports offset the imports of the same hour."""
-    net_metering: list[str] = field(default_factory=list)
-    """The keys that ask for it, where nothing else says what exports earn."""
+    netting: str | None = None
+    """Net metering's "monthly" or "annual"."""
+    time_of_use: FloatArray = field(default_factory=_unset)
+    """A record's number of each time's energy period."""
+    least_a_month: Any = 0.0
+    """The minimum bill: one number, or twelve."""
+    least_a_year: float = 0.0
+    ratchet_shares: FloatArray | None = None
+    """By the month that is billed and the month of the peak, each from January."""
+    ratchet_months: int = 11
     export_remark: str = ""
     """For a site that generates: how exports are priced, where the record leaves that open."""
     remarks: list[str] = field(default_factory=list)
@@ -61,7 +69,17 @@ class Rates:
     """The keys that mean nothing without a date."""
 
     def tables(self) -> list[NDArray[Any]]:
-        return [self.buy_price, self.sell_price, *(demand.when for demand in self.demands)]
+        timed = (demand.when for demand in self.demands)
+        return [self.buy_price, self.sell_price, self.time_of_use, *timed]
+
+    @property
+    def has_flat_demand(self) -> bool:
+        return any(demand.covers(month) for demand in self.demands for month in range(12))
+
+    @property
+    def is_settled_monthly(self) -> bool:
+        has_minimum = np.any(self.least_a_month) or self.least_a_year
+        return bool(self.netting or has_minimum or self.ratchet_shares is not None)
 
     def blocks_need_date(self) -> bool:
         first = self.blocks[0]

@@ -30,8 +30,7 @@ DESCRIPTIVE = {
     *("energytoulabels", "demandtoulabels"),
     "fixedchargeeaaddl",  # A site has one meter.
     # These only qualify a key that is refused.
-    *("lookbackrange", "lookbackmonths", "coincidentrateunit"),
-    *("coincidentrateschedule", "coincidentschedule"),
+    *("coincidentrateunit", "coincidentrateschedule", "coincidentschedule"),
 }
 PRICED = {
     *("energyratestructure", "energyweekdayschedule", "energyweekendschedule"),
@@ -40,6 +39,7 @@ PRICED = {
     *("fixedmonthlycharge", "fixedchargefirstmeter", "fixedchargeunits", "fueladjustmentsmonthly"),
     *("mincharge", "minchargeunits", "minmonthlycharge", "annualmincharge"),
     *("dgrules", "usenetmetering"),
+    *("demandratchetpercentage", "lookbackpercent", "lookbackrange", "lookbackmonths"),
 }
 _PRICES = {key for key in PRICED if key.endswith(("structure", "charge", "meter"))}
 _TIMES = {
@@ -48,8 +48,6 @@ _TIMES = {
     "flatdemandstructure": "flatdemandmonths",
 }
 UNPRICED = {
-    "demandratchetpercentage": "a ratchet, which bills a share of earlier months' peaks",
-    "lookbackpercent": "a ratchet, which bills a share of earlier months' peaks",
     "coincidentratestructure": "a charge on the import at the time of the utility's own peak",
     "demandreactivepowercharge": "a charge on reactive power",
 }
@@ -171,4 +169,9 @@ def read_record(source: Any) -> dict[str, Any]:
             "holds no prices of a URDB record, such as energyratestructure. Download the record "
             "from OpenEI's API, with format=json and detail=full."
         )
-    return {key: found[key] for key in sorted(found.keys() - DESCRIPTIVE) if found[key] is not None}
+    idle = set() if found.get("lookbackpercent") else {"lookbackrange", "lookbackmonths"}
+    return {
+        key: found[key]
+        for key in sorted(found.keys() - DESCRIPTIVE - idle)
+        if found[key] is not None
+    }

@@ -15,6 +15,7 @@ _TIER_KEYS = ("rate", "adj", "max", "unit", "sell")
 _ENERGY_TIERS, _SELL = "energyratestructure.max", "energyratestructure.sell"
 _MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _PER_MONTH_AND_DAY = {"$/month": (1, 0), "$/day": (0, 1), "$/year": (1 / 12, 0)}
+_RATCHETS = ("lookbackpercent", "demandratchetpercentage")
 _DIGITS = 12  # A price and its adjustment must not sum to a hair below an equal sell price.
 
 
@@ -28,6 +29,7 @@ class Exports(NamedTuple):
     are_possible: bool
     have_own_price: bool
     earn_own_price: bool
+    are_netted: bool
 
 
 class _Period(NamedTuple):
@@ -150,6 +152,7 @@ class _Reader:
         if not (periods := self.periods("energyratestructure")):
             return
         schedule = self.schedule("energy", len(periods))
+        self.rates.time_of_use = schedule.repeat(60, axis=2).astype(float)
         buy = self.rates.buy_price[..., ::60] + np.array([p.prices[0] for p in periods])[schedule]
         self.rates.buy_price = buy.round(_DIGITS).repeat(60, axis=2)
         if _ENERGY_TIERS not in self.ignored:
@@ -242,36 +245,62 @@ class _Reader:
         self.rates.fixed_per_month, self.rates.fixed_per_day = month if month or day else older, day
 
     def minimum(self) -> None:
+        """One that cannot bind is left out, as the fixed charge is as large."""
         rates = self.rates
-        fixed = rates.fixed_per_month + rates.fixed_per_day * _MONTH_DAYS
         month, day = self.per_month_and_day("mincharge", "minchargeunits")
         is_yearly = self.record.get("minchargeunits") == "$/year"
-        least = {
-            "mincharge": (month + day * _MONTH_DAYS, fixed.mean() if is_yearly else fixed),
-            "minmonthlycharge": (self.number("minmonthlycharge"), fixed),
-            "annualmincharge": (self.number("annualmincharge"), fixed.sum()),
-        }
+        a_month = (month + day * _MONTH_DAYS) * (not is_yearly)
+        a_month = np.maximum(a_month, self.number("minmonthlycharge"))
+        a_year = max(12 * month * is_yearly, self.number("annualmincharge"))
+        fixed = rates.fixed_per_month + rates.fixed_per_day * _MONTH_DAYS
         sells = self.exports.earn_own_price or (rates.sell_price > 0).any()
         discount = min((block.price for blocks in rates.blocks for block in blocks), default=0)
         can_earn = sells and self.exports.are_possible
         can_earn |= rates.buy_price.min() + min(discount, 0) < 0
-        for key, (amount, paid_anyway) in least.items():
-            if np.any(amount > paid_anyway + 1e-9):
-                self.refuse(key, "is a minimum bill above the fixed charge, and cannot be priced")
-            elif np.any(amount) and can_earn:
-                self.refuse(key, "is a minimum bill that credits may reach, and cannot be priced")
+        rates.least_a_month = a_month * (can_earn or (a_month > fixed + 1e-9).any())
+        rates.least_a_year = a_year * (can_earn or a_year > fixed.sum() + 1e-9)
+
+    def ratchet(self) -> None:
+        """`lookbackmonths` marks the months whose peaks count. The other key's are those billed."""
+        shares = np.zeros((12, 12))
+        keys = [key for key in _RATCHETS if holds_value(self.record.get(key))]
+        if "lookbackpercent" in keys:
+            shares += self.number("lookbackpercent")
+            if holds_value(marks := self.record.get("lookbackmonths")):
+                if np.shape(marks) != (12,) or not set(map(str, marks)) <= {
+                    "0",
+                    "1",
+                    "True",
+                    "False",
+                }:
+                    raise InputError("lookbackmonths must hold 12 of true or false. Correct it.")
+                shares *= np.array(marks, dtype=float)
+            if not 0 <= (months := self.number("lookbackrange")) <= 120 or months % 1:
+                raise InputError(f"lookbackrange is {months:g}, which is no number of months.")
+            self.rates.ratchet_months = int(months) or 11
+        if "demandratchetpercentage" in keys:
+            shares = np.maximum(shares, self.table("demandratchetpercentage", (12,))[:, None])
+        for key in keys:
+            if not self.rates.has_flat_demand:
+                self.refuse(key, "is a ratchet, but no demand charge is on all hours")
+            elif shares.min() < 0 or shares.max() > 1:
+                self.refuse(key, "is a ratchet, but not a fraction between 0 and 1")
+        self.rates.ratchet_shares = shares if keys else None
 
     def netting(self) -> None:
-        rule = self.record.get("dgrules")
-        is_open = self.exports.are_possible and not self.exports.have_own_price
-        for key, nets in (
-            ("dgrules", rule == "Net Metering"),
-            ("usenetmetering", self.record.get("usenetmetering")),
-        ):
-            if nets and is_open and key not in self.ignored:
-                self.rates.net_metering.append(key)
+        rule, exports = self.record.get("dgrules"), self.exports
+        is_open = exports.are_possible and not exports.have_own_price and not exports.are_netted
+        asks = rule == "Net Metering" or self.record.get("usenetmetering")
+        if asks and is_open:
+            self.rates.netting = "annual"
+        elif asks and exports.are_possible and not exports.are_netted:
+            self.rates.export_remark = (
+                "the record has net metering, but with a sell_price every export earns that "
+                'price. To offset imports first, add net_metering = "annual". If not, add '
+                f'"{"dgrules" if rule else "usenetmetering"}" to tariff_ignore.'
+            )
         sells = bool((np.nan_to_num(self.rates.sell_price) != 0).any())
-        is_settled = {"dgrules", "usenetmetering"} & {*self.ignored} or self.rates.net_metering
+        is_settled = {"dgrules", "usenetmetering"} & {*self.ignored} or self.rates.netting
         if is_open and not is_settled and not (rule and sells):
             lacks = "no sell price" if rule else "no dgrules"
             earn = "its sell prices" if sells else "nothing"
@@ -281,9 +310,11 @@ class _Reader:
             ) + (
                 'If that is right, add "dgrules" to tariff_ignore.'
                 if sells
-                else "Say what they earn with sell_price, or set max_export_kw = 0."
+                else 'Give a sell_price, or net_metering = "annual", or max_export_kw = 0.'
             )
-        self.rates.nets_hourly = rule == "Net Billing Hourly" and self.exports.are_possible
+        self.rates.nets_hourly = (
+            rule == "Net Billing Hourly" and exports.are_possible and not exports.are_netted
+        )
         if rule and rule not in ("Net Metering", "Net Billing Hourly", "Net Billing Instantaneous"):
             self.refuse("dgrules", f"is {rule!r:.40}, which cannot be priced")
 
@@ -299,7 +330,7 @@ def rates_of_record(record: dict[str, Any], ignored: Collection[str], exports: E
     ]
     for step in (
         *(reader.other_keys, reader.energy, reader.flat_demand, reader.timed_demand),
-        *(reader.fixed, reader.minimum, reader.netting),
+        *(reader.fixed, reader.minimum, reader.ratchet, reader.netting),
     ):
         try:
             step()
@@ -308,6 +339,9 @@ def rates_of_record(record: dict[str, Any], ignored: Collection[str], exports: E
     if reader.mistakes:
         raise InputError("\n".join(f"tariff: {line}" for line in dict.fromkeys(reader.mistakes)))
     rates = reader.rates
-    if rates.blocks_need_date() or any(map(varies_by_date, rates.tables())):
+    if not (rates.netting or exports.are_netted):
+        rates.time_of_use[:] = np.nan
+    is_seasonal = rates.ratchet_shares is not None and np.ptp(rates.ratchet_shares)
+    if is_seasonal or rates.blocks_need_date() or any(map(varies_by_date, rates.tables())):
         rates.dated_keys.append("tariff")
     return rates

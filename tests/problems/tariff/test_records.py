@@ -106,6 +106,7 @@ SELLS = {"energyratestructure": [[{"rate": 0.3, "sell": 0.05}]] * 2}
         (SELLS | {"dgrules": "Net Billing Hourly"}, {}, "", 0.05),
         (SELLS, {"tariff_ignore": "dgrules"}, "", 0.05),
         ({}, {"sell_price": 0.02}, "", 0.02),
+        ({"dgrules": "Net Metering"}, {"sell_price": 0.02}, 'add net_metering = "annual"', 0.02),
         ({}, {"max_export_kw": 0}, "", 0),
     ],
 )
@@ -114,11 +115,6 @@ def test_a_site_that_generates_is_told_what_exports_earn(change, keys, said, ear
     assert bill["export"] == pytest.approx(-24 * earned)
     assert said in found and bool(said) == bool(found)
     assert billed(RECORD | change, **keys)[1] == ""
-
-
-def test_the_refusal_of_net_metering_warns_against_the_retail_price():
-    with pytest.raises(InputError, match=r"pays for a surplus.*retail price would also pay"):
-        billed(RECORD | {"dgrules": "Net Metering"}, True)
 
 
 def test_a_record_of_the_bulk_download_is_read():

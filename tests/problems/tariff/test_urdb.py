@@ -99,6 +99,15 @@ NEW_FIXED = {"fixedmonthlycharge": None, "fixedchargefirstmeter": 360}
         ({"fueladjustmentsmonthly": [0] * 5 + [0.01] * 7}, {}, {"energy": 12 * 0.44}),
         ({"mincharge": 30, "annualmincharge": 360, "demandratchetpercentage": [0] * 12}, {}, {}),
         ({"dgrules": "Net Metering"}, {"max_export_kw": 0}, {}),
+        ({"dgrules": "Net Metering"}, {"kw": -1}, {}),
+        (
+            {"usenetmetering": True},
+            {"net_metering": "annual", "sell_price": 0.5, "kw": -1},
+            {"export": -12},
+        ),
+        ({"mincharge": 100, "minchargeunits": "$/day"}, {"kw": 0}, {"fixed": 100}),
+        ({"minmonthlycharge": 60}, {"kw": 0}, {"fixed": 2}),
+        ({"annualmincharge": 720}, {"kw": 0}, {"fixed": 2}),
         ({"usenetmetering": True}, {"sell_price": 0.5, "kw": -1}, {"export": -12}),
         ({"dgrules": "Net Billing Hourly", "demandwindow": 60}, {}, {}),
         ({}, {"tariff_peaks_so_far_kw": {1: 5}}, {"demand": 40}),
@@ -121,19 +130,13 @@ TIERS = [{"rate": 0.1, "max": 5}, {"rate": 0.2}]
 @pytest.mark.parametrize(
     ("change", "key"),
     [
-        ({"demandratchetpercentage": [0.8] * 12}, None),
-        ({"lookbackpercent": 0.5, "lookbackrange": 11}, None),
+        ({"demandratchetpercentage": [80] * 12}, None),
+        ({"lookbackpercent": 50, "lookbackrange": 11}, None),
         ({"coincidentratestructure": [[{"rate": 1}]]}, None),
         ({"demandreactivepowercharge": 0.2}, None),
         ({"demandrateunit": "kVA"}, None),
         ({"demandratestructure": [[{"rate": -1}]] * 2}, None),
-        ({"mincharge": 1, "minchargeunits": "$/day"}, None),
-        ({"minmonthlycharge": 31}, None),
-        ({"annualmincharge": 361}, None),
-        ({"mincharge": 5} | energy([{"rate": 1, "sell": 1}]), None),
-        ({"dgrules": "Net Metering"}, None),
         ({"dgrules": "Buy All Sell All"}, None),
-        ({"usenetmetering": True}, None),
         ({"surcharge": 3}, None),
         ({"fixedchargefirstmeter": 20}, "fixedmonthlycharge"),
         (energy(TIERS, [{"rate": 0.3}]), "energyratestructure.max"),
@@ -229,9 +232,3 @@ def test_a_scenario_finds_its_record_beside_it(tmp_path):
     found = billing_for(load_problem(tmp_path / "site.toml").microgrid.grid, DAY)
     assert found.bill(np.ones(24)) == pytest.approx(BILL)
     assert (found.sell_price == 0.05).all()
-
-
-def test_net_metering_only_warns_a_site_that_generates_nothing():
-    grid = Grid(tariff=RECORD | {"dgrules": "Net Metering"})
-    with pytest.warns(UserWarning, match="dgrules .* exports earn nothing"):
-        assert billing_for(grid, DAY, generates=False).bill(np.ones(24)) == pytest.approx(BILL)
