@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from pymg_studies.cli import study_commands as studies
+from pymg_studies.cli.brief import output_for
 from pymg_studies.support import defaults
 
 app = typer.Typer(
@@ -21,6 +22,17 @@ app = typer.Typer(
 )
 
 _OPTIONS = studies.ABOUT_OPTIONS
+Json = Annotated[
+    bool, Option("--json", help="Print one JSON object, and all else on standard error.")
+]
+Report = Annotated[
+    bool | None,
+    Option(
+        "--report/--no-report",
+        help="Draw the pictures and the page.  [default: unless --json]",
+        show_default=False,
+    ),
+]
 
 
 class Task(StrEnum):
@@ -101,14 +113,21 @@ def solve(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run the --islands on this Dask cluster.")
     ] = None,
+    settings: studies.Settings = None,
+    as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Solve one problem, check the answer and save it."""
     from pymg_studies.cli.solve import Request, solve
+    from pymg_studies.cli.what_if.settings import with_settings
 
     is_stated = getattr(context.get_parameter_source("time_limit"), "name", "") != "DEFAULT"
     limit_s = time_limit if is_stated else None
     where = (islands, mpi, scheduler, gap, topology, migration_rate)
-    raise typer.Exit(solve(Request(problem, algorithms or [], evals, seed, out, limit_s, *where)))
+    chosen = with_settings(problem, settings)
+    with output_for(as_json, report) as output:
+        request = Request(chosen, algorithms or [], evals, seed, out, limit_s, *where, output)
+        raise typer.Exit(solve(request))
 
 
 @app.command()
@@ -145,12 +164,47 @@ def operate(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to save.  [default: results/SITE-operated]")
     ] = None,
+    settings: studies.Settings = None,
+    as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Run a site on forecasts, planning again every hour."""
     from pymg_studies.cli.operate import Request, operate
+    from pymg_studies.cli.what_if.settings import with_settings
 
     planning = (horizon_hours, replan_hours, forecast, history, algorithm, evals, seed, end_soc)
-    raise typer.Exit(operate(Request(site, *planning, time_limit, out)))
+    with output_for(as_json, report) as output:
+        request = Request(with_settings(site, settings), *planning, time_limit, out, output)
+        raise typer.Exit(operate(request))
+
+
+@app.command()
+def sweep(
+    site: Annotated[str, Argument(metavar="SITE", help="A scenario file or a problem's name.")],
+    settings: Annotated[
+        list[str],
+        Option(
+            "--set",
+            metavar="KEY=V1,V2",
+            help="A key and its values, as in interest_rate=0.03,0.05. More keys give every "
+            "combination.",
+        ),
+    ],
+    time_limit: Annotated[
+        float, Option(metavar="SECONDS", help="For each case.")
+    ] = defaults.SWEEP_CASE_S,
+    workers: studies.Workers = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to save.  [default: results/SITE-sweep]")
+    ] = None,
+) -> None:
+    """Solve a site for each of some keys' values.
+
+    The same command again solves only the cases that the folder lacks.
+    """
+    from pymg_studies.cli.what_if.sweep import sweep
+
+    raise typer.Exit(sweep(site, settings, time_limit, workers, out))
 
 
 for _command in (studies.compare, studies.report, studies.export, studies.merge):
@@ -171,11 +225,13 @@ def init(
 @app.command()
 def check(
     problem: Annotated[str, Argument(metavar="PROBLEM", help="A scenario file or a name.")],
+    settings: studies.Settings = None,
 ) -> None:
     """Show what was understood of a scenario file."""
     from pymg_studies.cli.describe import print_problem
+    from pymg_studies.cli.what_if.settings import with_settings
 
-    print_problem(problem)
+    print_problem(with_settings(problem, settings))
 
 
 app.command()(studies.reproduce)

@@ -12,6 +12,7 @@ from pymg_problems.suites.suite import QUICK_ENDING
 from pymg_studies.analysis.scored import ScoredStudy
 from pymg_studies.analysis.selection import Words
 from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, print_columns, warn
+from pymg_studies.cli.what_if.settings import with_settings
 from pymg_studies.report import anytime_text, overall, tables, verdict
 from pymg_studies.results import scored_view
 from pymg_studies.running import sweeps
@@ -50,12 +51,17 @@ def suite_folder(problems: list[str], numbers: dict[str, Any]) -> Path:
 
 
 def make_study(
-    problems: list[str], names: list[str], swept: list[str], numbers: dict[str, Any]
+    problems: list[str],
+    names: list[str],
+    swept: list[str],
+    numbers: dict[str, Any],
+    settings: list[str] | None = None,
 ) -> Study:
     if files := [name for name in problems if is_study_file(name)]:
-        if len(problems) > 1 or names or swept:
+        if len(problems) > 1 or names or swept or settings:
             raise InputError(
                 f"{files[0]} is a study file, so list all problems, algorithms and sweeps in it."
+                + " Give a problem its own options there, in place of --set." * bool(settings)
             )
         return Study.from_file(files[0], **numbers)
     if not (algorithms := sweeps.from_flags(names, swept)):
@@ -63,7 +69,7 @@ def make_study(
             if not find_suite(choose(name).source):
                 make_problem(choose(name))  # A faulty study file is the likelier mistake.
         raise InputError("Name the algorithms, as in -a pde -a pymoo:de. `pymg list` shows them.")
-    return Study(problems, algorithms, **numbers)
+    return Study([with_settings(name, settings) for name in problems], algorithms, **numbers)
 
 
 def _part_and_parts(shard: str) -> tuple[int, int]:

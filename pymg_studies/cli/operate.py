@@ -16,6 +16,7 @@ from pymg_problems.operation.rolling.forecast import FORECASTS
 from pymg_problems.operation.rolling.result import Foresight, Operation
 from pymg_problems.operation.rolling.run import operate as run_rolling
 from pymg_problems.operation.rolling.series import UnknownSeries
+from pymg_studies.cli.brief import Output, print_json
 from pymg_studies.cli.output import (
     INTERRUPTED,
     NO_RESULT,
@@ -35,7 +36,8 @@ from pymg_studies.support.wording import count
 
 
 class Request(NamedTuple):
-    site: str
+    site: Any
+    """As `choose` takes it."""
     horizon_hours: float
     replan_hours: float | None
     forecast: str
@@ -46,6 +48,7 @@ class Request(NamedTuple):
     end_soc: float | None
     time_limit_s: float
     out: Path | None
+    output: Output = Output()
 
 
 @outliving_the_reader()
@@ -90,13 +93,18 @@ def operate(request: Request) -> int:
     interrupted = _solve_with_foresight(run) or run.interrupted
     _print_findings(run)
 
-    page = operation.operation_page(run, problem.name())
     summary = dispatch.summary_table(run.summary())
     summary.loc[summary["figure"].str.endswith("windows"), "unit"] = "windows"
-    files |= {"summary.csv": summary, "schedule.png": page.sections[1].pictures[0].png}
-    folder.save(files := files | {"report.html": page.html()})
+    files["summary.csv"] = summary
+    if request.output.has_report:
+        page = operation.operation_page(run, problem.name())
+        files |= {"schedule.png": page.sections[1].pictures[0].png, "report.html": page.html()}
+    folder.save(files)
     print(f"Saved in {folder.path}: {', '.join(files)}")
-    return INTERRUPTED if interrupted else 0 if run.verify().feasible else NO_RESULT
+    is_feasible = run.verify().feasible
+    if stream := request.output.json_to:
+        print_json(stream, run.summary().to_dict() | {"feasible": is_feasible}, run.schedule)
+    return INTERRUPTED if interrupted else 0 if is_feasible else NO_RESULT
 
 
 def _forecast(text: str) -> Any:
@@ -130,7 +138,7 @@ def _planner(text: str) -> Any:
 def _site_and_name(request: Request) -> tuple[DispatchProblem, str]:
     choice = choose(request.site)
     if choice.evals is not None:
-        raise InputError(f"{request.site}: give a search's budget with --evals.")
+        raise InputError(f"{choice.source}: give a search's budget with --evals.")
     problem = make_problem(choice)
     if not isinstance(problem, DispatchProblem):
         raise InputError(

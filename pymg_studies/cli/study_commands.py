@@ -13,6 +13,14 @@ ABOUT_OPTIONS = "Options follow the name, as in pde,pop_size=50."
 Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="Worker processes.  [default: one a core]")
 ]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a key of the scenario, as in battery.bank.soc_initial=0.4. Once for each.",
+    ),
+]
 
 
 class Size(StrEnum):
@@ -71,6 +79,7 @@ def compare(
             metavar="SECONDS", help=f"For the exact solver.  [default: {defaults.TIME_LIMIT_S:g}]"
         ),
     ] = None,
+    settings: Settings = None,
     workers: Workers = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -93,7 +102,7 @@ def compare(
     }
     given = {key: value for key, value in numbers.items() if value is not None}
     problems = quick_subsets(problems) if quick else problems
-    study = make_study(problems, algorithms or [], sweeps or [], given)
+    study = make_study(problems, algorithms or [], sweeps or [], given, settings)
     raise typer.Exit(
         compare(study, out or suite_folder(problems, given), workers, scheduler, shard)
     )

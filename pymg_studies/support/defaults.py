@@ -14,3 +14,4 @@ LARGEST_SEED = 2**32 - 1  # pygmo's
 TIME_LIMIT_S = 300.0
 EXACT = "exact"
 """The name under which a problem's exact solver competes."""
+SWEEP_CASE_S = 60.0
