@@ -7,7 +7,8 @@ lanes hold the same schedule, and the first is read.
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.dispatch.compact.clearing import NEARLY_ONE
+from pymg_problems.dispatch.compact.bands import aim, offer_bands, signal_for
+from pymg_problems.dispatch.compact.clearing import NEARLY_ONE, steer
 from pymg_problems.dispatch.compact.groups import confine
 from pymg_problems.dispatch.compact.market import (
     ROUNDING,
@@ -17,17 +18,19 @@ from pymg_problems.dispatch.compact.market import (
     begin,
     collect_offers,
     follow_heat,
+    has_band,
     lean,
     meet,
     off_centre,
     set_windows,
 )
 from pymg_problems.dispatch.units import Units
-from pymg_problems.numeric.compiling import inlined, kernel
+from pymg_problems.numeric.compiling import inlined, kernel, subroutine
 from pymg_problems.numeric.lanes import (
     load,
     store,
 )
+from pymg_problems.parts.generator import bands
 from pymg_problems.parts.offers import Book
 
 _FREE, _HELD, _PRICED, _OFFERED = range(4)
@@ -84,6 +87,48 @@ def _signal_for(
     return NEARLY_ONE * bid / (market.bid_size[period, unit] + abs(bid))
 
 
+@subroutine
+def _aim_at(units: Units, market: Market, work: Work, wanted_kw: FloatArray) -> None:
+    """Fill `work.aim` so that the bands lie around these powers."""
+    for unit, power_kw in enumerate(wanted_kw):
+        store(work.aim, unit, power_kw)
+    for index in range(len(units.generators.curves)):
+        unit = units.generators.first + index
+        if has_band(units, market, index):
+            power_kw, low_kw, high_kw = (
+                load(work.aim, unit),
+                load(work.low, unit),
+                load(work.high, unit),
+            )
+            store(
+                work.aim, unit, bands.aim_for_kw(units.generators, index, power_kw, low_kw, high_kw)
+            )
+
+
+@subroutine
+def _find_shifts(
+    units: Units,
+    market: Market,
+    period: int,
+    work: Work,
+    wanted_kw: FloatArray,
+    signals: FloatArray,
+) -> None:
+    """Add the bands' signals to a period's bids. The windows and the load must be set."""
+    for column in range(min(len(signals), len(work.signals))):
+        store(work.signals, column, signals[column])
+    count = collect_offers(units, market, period, work)
+    steer(units, market, period, work, 0, count)
+    aim(units, market, work, count)
+    for unit in range(len(wanted_kw)):
+        store(work.spare, unit, load(work.aim, unit))
+    _aim_at(units, market, work, wanted_kw)
+    for index, column in enumerate(market.band_signal):
+        if column >= 0:
+            unit = units.generators.first + index
+            signals[column] = signal_for(units, index, work.aim[unit, 0] - work.spare[unit, 0])
+
+
 @kernel
 def find_signals(
     units: Units,
@@ -123,6 +168,10 @@ def find_signals(
                     store(work.low, unit, held_kw)
                     store(work.high, unit, held_kw)
             count = collect_offers(units, market, period, work)
+            store(work.balance, 0, units.demand_kw[period] + losses_kw[period])
+            if len(units.generators.curves):
+                _aim_at(units, market, work, wanted_kw[period])
+                count = offer_bands(units, market, period, work, count, False)[1]
             for group in range(n_groups + 1 if step != _OFFERED else 0):
                 copies = market.group_copies[group] if group < n_groups else market.copies
                 if step == _PRICED:
@@ -131,12 +180,12 @@ def find_signals(
                 if group < n_groups:
                     confine(units, market, period, work, count, group)
             if step <= _HELD:
-                store(work.balance, 0, units.demand_kw[period] + losses_kw[period])
+                if len(units.generators.losses):
+                    store(work.balance, 0, load(work.balance, 0) + load(work.lost, 0))
                 meet(market, work, count, cleared_kw)
                 unbid_price = work.balance[0, 0] if step == _FREE else unbid_price
 
         for unit in range(len(market.leader)):
-            store(work.power, unit, load(cleared_kw, unit))
             if market.bid_signal[unit] >= 0 and market.copies[unit]:
                 # Where several prices would do, the one with no bids keeps the bids small.
                 price = unbid_price
@@ -149,4 +198,11 @@ def find_signals(
                 signals[period, market.bid_signal[unit]] = _signal_for(
                     units, market, work, count, period, unit, cleared_kw[unit, 0], price
                 )
+        if len(market.band_signal):
+            set_windows(units, market, period, work)
+            if window_kw.shape[2]:
+                follow_heat(units, window_kw, rows, period, work, False)
+            _find_shifts(units, market, period, work, wanted_kw[period], signals[period])
+        for unit in range(len(market.leader)):
+            store(work.power, unit, load(cleared_kw, unit))
         advance(units, market, period, work)

@@ -27,6 +27,7 @@ _STORAGE = Role(Group("storage", reach=2.5, gain=2.0), bid_size=0.8, tilt=0.8)
 _RAMPS = Role(Group("ramps", reach=4.0, gain=3.5), bid_size=1.0, tilt=1e-5)
 _MERIT = Role(Group("merit", reach=3.0, gain=2.0), bid_size=0.2, tilt=0.05)
 STATES = Group("states", reach=3.0, gain=2.0)
+BANDS = Group("bands", reach=2.0, gain=1.0)
 CONTROLS = Group("controls", reach=3.0, gain=1.0)
 
 
@@ -39,6 +40,8 @@ class Steered(NamedTuple):
 
 def _price_says_too_little(site: Site, unit: int) -> bool:
     part = site.parts[unit]
+    if isinstance(part, Generator) and part.max_fuel_l < np.inf:
+        return True
     # Where power is fed in matters to the losses and the limits, but not at the slack.
     if site.feeder and not site.feeder.is_at_the_slack(part):
         return True
@@ -89,11 +92,13 @@ def steered_units(
     # Like units can run alike at the optimum if the model is convex in them. It is not where a
     # surplus may be burnt by charging one battery from another.
     may_burn = has_surplus or len(ramped) or site.units.generators.can_stop.any()
-    may_burn = may_burn or _burning_may_pay(site)
+    has_bands = np.pad(site.generators.has_bands(), (site.generators.first, len(site.parts)))
+    may_burn = may_burn or has_bands.any() or _burning_may_pay(site)
     pools: dict[object, Steered] = {}
     for unit, role in sorted(roles.items()):
         part = site.parts[unit]
-        is_convex = isinstance(part, Generator) and not part.can_stop
+        is_convex = isinstance(part, Generator) and not (part.can_stop or has_bands[unit])
+        is_convex = is_convex and getattr(part, "max_fuel_l", np.inf) == np.inf
         if isinstance(part, Battery):
             is_convex = part._can_pool and not (may_burn or site.stores.outside[unit])
         key = _likeness(site, unit) if is_convex and not isinstance(part, Charger) else unit

@@ -1,6 +1,7 @@
 """The compact form's kernel: signals to schedules, one period after another."""
 
 from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.dispatch.compact.bands import aim, meet_load, offer_bands
 from pymg_problems.dispatch.compact.groups import confine, find_lack
 from pymg_problems.dispatch.compact.market import (
     ROUNDING,
@@ -11,11 +12,10 @@ from pymg_problems.dispatch.compact.market import (
     collect_offers,
     follow_heat,
     lean,
-    meet,
+    net_kw,
     off_centre,
     set_windows,
     switch,
-    total_kw,
 )
 from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
@@ -44,7 +44,7 @@ def _start_or_stop(units: Units, market: Market, period: int, work: Work) -> Non
     for place in range(len(market.start_order) - 1, -1, -1):
         index = market.start_order[place]
         least_kw = load(work.low, units.generators.first + index)
-        surplus_kw = smaller(total_kw(market.copies, work.low) - load_kw - slack_kw, least_kw)
+        surplus_kw = smaller(net_kw(units, market, work.low) - load_kw - slack_kw, least_kw)
         store(work.on, index, if_less(0.0, surplus_kw, 0.0, load(work.on, index)))
         switch(units.generators, period, work, index)
         _run_if_needed(units, market, period, work, index, slack_kw)
@@ -60,10 +60,10 @@ def _run_if_needed(
 
 
 @inlined
-def _steer(units: Units, market: Market, period: int, work: Work, count: int) -> None:
+def steer(units: Units, market: Market, period: int, work: Work, start: int, count: int) -> None:
     """Lower each offer by its unit's bid, and tilt it, so that power follows the bid smoothly."""
     book = work.book
-    for index in range(count):
+    for index in range(start, count):
         unit = book.unit[index]
         if market.bid_signal[unit] >= 0:
             signal = load(work.signals, market.bid_signal[unit])
@@ -94,6 +94,8 @@ def _write(
         )
         plan.power_kw[row, period, unit] = power_kw
         unmet_kw -= power_kw
+    if len(units.generators.losses):
+        unmet_kw += work.lost[0, lane]
     plan.exchange_kw[row, period], plan.changed[row, period] = unmet_kw, changed
     for index in range(plan.soc.shape[2]):
         plan.soc[row, period, index] = work.soc[index, lane]
@@ -144,14 +146,18 @@ def clear_periods(
             if plan.window_kw.shape[2]:
                 follow_heat(units, plan.window_kw, chunk, period, work, False)
             count = collect_offers(units, market, period, work)
-            _steer(units, market, period, work, count)
+            steer(units, market, period, work, 0, count)
+            if len(units.generators.curves):
+                aim(units, market, work, count)
+                start, count = offer_bands(units, market, period, work, count, True)
+                steer(units, market, period, work, start, count)
             for group in range(len(market.group_copies)):
                 confine(units, market, period, work, count, group)
             load_kw = load(work.balance, 0)
-            meet(market, work, count, work.power)
+            meet_load(units, market, work, count)
             if units.stores.rules.shape[1] and _pin_stores(units, market, period, work, count):
                 store(work.balance, 0, load_kw)
-                meet(market, work, count, work.power)
+                meet_load(units, market, work, count)
             advance(units, market, period, work)
             prices[period] = work.balance[0, len(chunk) - 1]
             for lane, row in enumerate(chunk):

@@ -8,7 +8,7 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.compact.bids import find_signals
-from pymg_problems.dispatch.compact.choice import CONTROLS, STATES, Steered, steered_units
+from pymg_problems.dispatch.compact.choice import BANDS, CONTROLS, STATES, Steered, steered_units
 from pymg_problems.dispatch.compact.clearing import clear_periods
 from pymg_problems.dispatch.compact.guide import MOST_LEANING, make_guide
 from pymg_problems.dispatch.compact.losses import ASSUMED, revise_losses
@@ -54,11 +54,10 @@ class CompactForm(Form):
         has_extra_costs |= bool(site.fleets_with_batch_costs)
         sees_all = not (is_blind or has_extra_costs) and len(objectives) == 1
         self._pools = self._steered(sees_all, has_functions or has_extra_costs, guide.has_surplus)
+        banded, has_states = self._banded(), np.less(*site.generators.state_range()).any()
         if heat:
             self._pools, site = heat.apart(self._pools), heat.usual_site
-        elif not (
-            self._pools or self.control_names or np.less(*site.generators.state_range()).any()
-        ):
+        elif not (self._pools or self.control_names or has_states or banded):
             # Nothing ties the periods, and the clearing alone is optimal. But `x` cannot be empty.
             self._pools = steered_units(site, False, True, guide.has_surplus)
 
@@ -79,6 +78,11 @@ class CompactForm(Form):
             if is_open[:, state].any():
                 state_signal[state] = len(series)
                 series.append(Series(name, STATES, np.flatnonzero(is_open[:, state])))
+        band_signal = np.full(len(site.generators.units) * bool(banded), NO_SIGNAL)
+        for unit in banded:
+            band_signal[unit - site.generators.first] = len(series)
+            name = f"{site.parts[unit].name}_band"
+            series.append(Series(name, BANDS, np.flatnonzero(has_range[:, unit])))
         self._first_control = len(series)
         for name, *bounds in zip(
             self.control_names, self.control_lower, self.control_upper, strict=True
@@ -98,7 +102,14 @@ class CompactForm(Form):
         self.period = np.append(signals.period, np.full(len(shares), WHOLE_HORIZON))
         self.series = np.append(signals.series, signals.series.max() + 1 + np.arange(len(shares)))
         market = partial(
-            make_market, site, guide, self._pools, state_signal, exchange_kw, self._peaks
+            make_market,
+            site,
+            guide,
+            self._pools,
+            state_signal,
+            band_signal,
+            exchange_kw,
+            self._peaks,
         )
         self._market = market(is_blind)
         if not is_blind and self._is_congested():
@@ -106,6 +117,13 @@ class CompactForm(Form):
 
     def _steered(self, sees_all: bool, has_functions: bool, has_surplus: bool) -> list[Steered]:
         return steered_units(self.site, sees_all, has_functions, has_surplus)
+
+    def _banded(self) -> list[int]:
+        """The units whose band `x` may shift."""
+        units, banded = self.site.units, np.flatnonzero(self.site.generators.has_bands())
+        has_range = (units.lower_kw < units.upper_kw).any(axis=0)[units.generator_units]
+        has_range &= units.generators.min_kw < units.generators.max_kw
+        return (units.generators.first + banded[has_range[banded]]).tolist()
 
     def _is_congested(self) -> bool:
         """Whether the middle of the box breaks a limit of the network that bids could relieve."""
@@ -193,6 +211,7 @@ class CompactForm(Form):
         if self.flows:
             losses_kw += self.flows(np.arange(len(power_kw)), power_kw, controls)[:, readout.LOSSES]
         exchange_kw = site.units.demand_kw + losses_kw - power_kw.sum(axis=1)
+        exchange_kw += site.generators.losses_kw(power_kw)
         x, signals = (self.lower + self.upper) / 2, np.zeros(self._signals.shape)
         states, work = 1.0 * np.column_stack([on > 0.5, exchange_kw < 0]), make_work(market)
         x[self._at_peaks] = self._peaks.encode(exchange_kw)

@@ -7,7 +7,7 @@ is withdrawn, and what is taken at the lower one becomes the units' least power.
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.dispatch.compact.market import Market, Work, total_kw
+from pymg_problems.dispatch.compact.market import Market, Work, net_kw, total_kw
 from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, subroutine
 from pymg_problems.numeric.lanes import Lanes, if_less, larger, load, smaller, splat, store
@@ -16,15 +16,15 @@ from pymg_problems.parts.shared.kernel import STORE, backing_kw
 
 
 @inlined
-def _most_kw(units: Units, period: int, work: Work, group: int) -> Lanes:
-    most_kw = splat(units.groups.high_kw[period, group])
+def most_kw(units: Units, period: int, work: Work, group: int) -> Lanes:
+    limit_kw = splat(units.groups.high_kw[period, group])
     for index in range(len(units.generators.min_kw) if group == units.groups.reserve else 0):
-        most_kw += load(work.on, index) * units.generators.available_kw[period, index]
+        limit_kw += load(work.on, index) * units.generators.available_kw[period, index]
     backing = units.groups.backing
     for index in range(backing.shape[1] if group == units.groups.reserve else 0):
         soc = load(work.soc, int(backing[period, index, STORE]))
-        most_kw += backing_kw(units.groups, period, index, soc)
-    return most_kw
+        limit_kw += backing_kw(units.groups, period, index, soc)
+    return limit_kw
 
 
 @inlined
@@ -37,7 +37,7 @@ def _is_in_the_reserve(units: Units, group: int) -> bool:
 
 
 @inlined
-def _given_kw(units: Units, market: Market, group: int, power_kw: FloatArray) -> Lanes:
+def given_kw(units: Units, market: Market, group: int, power_kw: FloatArray) -> Lanes:
     total = splat(0.0)
     for unit in range(len(market.leader) - 1):
         counted_kw = smaller(load(power_kw, unit), units.groups.counts_to_kw[group, unit])
@@ -48,20 +48,20 @@ def _given_kw(units: Units, market: Market, group: int, power_kw: FloatArray) ->
 @subroutine
 def find_lack(units: Units, market: Market, period: int, work: Work) -> None:
     """Write into `work.spare` what the units as they stand lack, of the load or of a limit."""
-    lack_kw = load(work.balance, 0) - total_kw(market.copies, work.high)
+    lack_kw = load(work.balance, 0) - net_kw(units, market, work.high)
     worst_kw, inner_kw = splat(-np.inf), splat(0.0)
     for group in range(len(market.group_copies)):
-        copies, most_kw = market.group_copies[group], _most_kw(units, period, work, group)
-        high_kw = _given_kw(units, market, group, work.high)
+        copies, limit_kw = market.group_copies[group], most_kw(units, period, work, group)
+        high_kw = given_kw(units, market, group, work.high)
         cut_kw = larger(
-            high_kw - most_kw - (inner_kw if group == units.groups.reserve else splat(0.0)), 0.0
+            high_kw - limit_kw - (inner_kw if group == units.groups.reserve else splat(0.0)), 0.0
         )
         lack_kw += cut_kw
         if _is_in_the_reserve(units, group):
             inner_kw += cut_kw
         worst_kw = larger(worst_kw, units.groups.low_kw[period, group] - high_kw)
         if group == units.groups.reserve:
-            worst_kw = larger(worst_kw, total_kw(copies, work.low) - most_kw)
+            worst_kw = larger(worst_kw, total_kw(copies, work.low) - limit_kw)
     store(work.spare, 0, larger(lack_kw, worst_kw))
 
 
@@ -73,8 +73,8 @@ def confine(units: Units, market: Market, period: int, work: Work, count: int, g
         if np.isfinite(limits_kw[period, group]):
             limit_kw = splat(limits_kw[period, group])
             if is_upper:
-                limit_kw = _most_kw(units, period, work, group)
-            store(work.asked, 0, limit_kw - _given_kw(units, market, group, work.low))
+                limit_kw = most_kw(units, period, work, group)
+            store(work.asked, 0, limit_kw - given_kw(units, market, group, work.low))
             _set_aside(units, work, count, group)
             clear(work.book, count, copies, work.asked, work.spare)
             _cut(copies, work, count, is_upper)

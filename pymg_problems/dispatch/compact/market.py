@@ -22,9 +22,12 @@ from pymg_problems.numeric.lanes import (
     store,
 )
 from pymg_problems.parts import priced
+from pymg_problems.parts.generator import arrays as c
+from pymg_problems.parts.generator import curve_kernel
 from pymg_problems.parts.generator import kernel as generator
 from pymg_problems.parts.generator.kernel import GeneratorArrays
 from pymg_problems.parts.grid import kernel as grid
+from pymg_problems.parts.losses import kernel as losses
 from pymg_problems.parts.offers import WEAR_WEIGHT, Book, clear, empty_book
 from pymg_problems.parts.schedules import within_window
 from pymg_problems.parts.storage import kernel as storage
@@ -67,6 +70,8 @@ class Market(NamedTuple):
     """(aims, periods, units + states), for signals of zero: the worth of a stored kWh, a slow
     generator's bid, and a number that is above zero where a state is on."""
     scale_kw: float
+    band_signal: IntArray = np.arange(0)
+    """For each generator, if any has one: see `bands.py`."""
 
 
 class Work(NamedTuple):
@@ -96,10 +101,19 @@ class Work(NamedTuple):
     signals: FloatArray
     asked: FloatArray
     spare: FloatArray
+    periods_left: FloatArray
+    """Of each generator's cap."""
+    fuel_left: FloatArray
+    aim: FloatArray
+    """A slot a unit: where its band should lie."""
+    centre: FloatArray
+    """Of each generator's band."""
+    lost: FloatArray
+    """One slot: the losses by B-coefficients."""
 
 
 def make_work(market: Market) -> Work:
-    n_units, n_columns = len(market.leader), market.leaning.shape[2]
+    n_units, n_columns = len(market.leader), market.leaning.shape[2] + len(market.band_signal)
     size = max(n_columns, len(market.weights[0]), len(market.usual_peaks_kw))
     count = len(Work._fields) - 1
     return Work(empty_book(2 * n_units + 1), *slots(count * size).reshape(count, size, WIDTH))
@@ -115,6 +129,9 @@ def begin(units: Units, market: Market, work: Work) -> None:
         store(work.power, units.generators.first + index, before_kw)
         store(work.was_on, index, was_on)
         store(work.hold, index, units.generators.initial_hold[index])
+    for index, curve in enumerate(units.generators.curves):
+        store(work.periods_left, index, curve[c.PERIODS_LEFT])
+        store(work.fuel_left, index, curve[c.FUEL_LEFT])
     for part in range(market.weights.shape[1]):
         weight = splat(0.0)
         for aim in range(len(market.weights)):
@@ -136,8 +153,13 @@ def switch(generators: GeneratorArrays, period: int, work: Work, index: int) -> 
     """Make a generator's state in `work.on` one that its limits allow, and set its window."""
     unit, wish, hold = generators.first + index, load(work.on, index), load(work.hold, index)
     before_kw, was_on = load(work.power, unit), load(work.was_on, index)
-    on = generator.allowed_state(generators, index, period, wish, before_kw, was_on, hold)
     low_kw, high_kw = generator.window_kw(generators, index, period, before_kw, was_on)
+    if len(generators.curves):
+        left = load(work.periods_left, index), load(work.fuel_left, index)
+        wish, low_kw, high_kw = curve_kernel.restrict(
+            generators, index, period, (wish, low_kw, high_kw), was_on, hold, left
+        )
+    on = generator.allowed_state(generators, index, period, wish, before_kw, was_on, hold)
     store(work.on, index, on)
     store(work.low, unit, on * low_kw)
     store(work.high, unit, on * high_kw)
@@ -190,9 +212,25 @@ def total_kw(copies: FloatArray, power_kw: FloatArray) -> Lanes:
     return total
 
 
+@inlined
+def net_kw(units: Units, market: Market, power_kw: FloatArray) -> Lanes:
+    """Less the losses by B-coefficients."""
+    generators, total = units.generators, total_kw(market.copies, power_kw)
+    if len(generators.losses):
+        total -= losses.lanes_kw(generators.losses, generators.first, power_kw)
+    return total
+
+
+@inlined
+def has_band(units: Units, market: Market, index: int) -> bool:
+    """Whether a generator offers on a band of its range: see `bands.py`."""
+    curves, unit = units.generators.curves, units.generators.first + index
+    return len(curves) > 0 and curves[index, c.HAS_BANDS] > 0 and market.copies[unit] > 0
+
+
 @subroutine
 def collect_offers(units: Units, market: Market, period: int, work: Work) -> int:
-    """Write the offers at the units' own costs. Gives their count."""
+    """Write the offers at the units' own costs, and last the convex fits. Gives their count."""
     low, high, weights, book, count = work.low, work.high, work.weights, work.book, 0
     for unit in range(units.renewables.first):
         low_kw, high_kw, index = load(low, unit), load(high, unit), unit - units.generators.first
@@ -205,7 +243,11 @@ def collect_offers(units: Units, market: Market, period: int, work: Work) -> int
             count = storage.add_offers(
                 units.stores, unit, low_kw, high_kw, worth, soc, weight, book, count
             )
-        elif market.copies[unit] and market.per_range[period, unit]:
+        elif (
+            market.copies[unit]
+            and market.per_range[period, unit]
+            and not has_band(units, market, index)
+        ):
             count = generator.add_offers(
                 units.generators, index, low_kw, high_kw, weights, book, count
             )
@@ -218,9 +260,19 @@ def collect_offers(units: Units, market: Market, period: int, work: Work) -> int
         if market.active_peaks[period, column] >= 0:
             peak_kw = smaller(peak_kw, load(work.peaks, market.active_peaks[period, column]))
     added = market.surcharge
-    return grid.add_offers(
+    count = grid.add_offers(
         units.grid, period, link, least_kw, most_kw, sells, added, peak_kw, weights, book, count
     )
+    for index in range(len(units.generators.curves)):
+        if has_band(units, market, index):
+            low_kw, high_kw = (
+                load(low, units.generators.first + index),
+                load(high, units.generators.first + index),
+            )
+            count = generator.add_offers(
+                units.generators, index, low_kw, high_kw, weights, book, count
+            )
+    return count
 
 
 @inlined
@@ -250,6 +302,12 @@ def advance(units: Units, market: Market, period: int, work: Work) -> None:
         was_on, on, hold = load(work.was_on, index), load(work.on, index), load(work.hold, index)
         store(work.hold, index, generator.hold_after(units.generators, index, was_on, on, hold))
         store(work.was_on, index, on)
+    for index in range(len(units.generators.curves)):
+        if curve_kernel.has_caps(units.generators, index):
+            on, power_kw = load(work.on, index), load(work.power, units.generators.first + index)
+            fuel = curve_kernel.fuel_used(units.generators, index, on, power_kw)
+            store(work.fuel_left, index, load(work.fuel_left, index) - fuel)
+            store(work.periods_left, index, load(work.periods_left, index) - on)
     for column in range(market.active_peaks.shape[1]):
         peak, bought_kw = (
             market.active_peaks[period, column],

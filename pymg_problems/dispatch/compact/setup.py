@@ -6,10 +6,10 @@ the size of a bid and the worth of stored energy.
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
 from pymg_problems.dispatch.compact.choice import Steered
 from pymg_problems.dispatch.compact.clearing import clear_periods
-from pymg_problems.dispatch.compact.guide import Guide
+from pymg_problems.dispatch.compact.guide import MOST_LEANING, Guide
 from pymg_problems.dispatch.compact.market import NO_SIGNAL, Market, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.site import Site
@@ -28,6 +28,7 @@ def make_market(
     guide: Guide,
     pools: list[Steered],
     state_signal: IntArray,
+    band_signal: IntArray,
     exchange_kw: FloatArray,
     peaks: Peaks,
     is_blind: bool,
@@ -62,6 +63,7 @@ def make_market(
         weights=guide.weights,
         leaning=np.concatenate([leaning, guide.states], axis=2),
         scale_kw=site.scale_kw,
+        band_signal=band_signal,
     )
     # The guide ignores ramps, which can make prices swing far more.
     most = _MOST_PRICE * guide.usual_price
@@ -76,6 +78,8 @@ def make_market(
         _stiffen(site, guide, market, spread)
     if site.generators.is_ramp_limited().any():
         _pace_generators(site, guide, market, spread)
+    for aim in range(len(guide.aims) if site.generators.has_cap().any() else 0):
+        _ration(site, market, aim, guide.usual_price)
     for aim in range(len(guide.aims) if site.stores.batteries else 0):
         _balance_stores(site, market, aim, spread)
     return market
@@ -84,7 +88,7 @@ def make_market(
 def _rehearse(site: Site, units: Units, market: Market, aim: int) -> tuple[Schedules, FloatArray]:
     """The schedule and its prices, for one aim and no signals."""
     n_periods, plan = site.timeline.n_periods, site.empty_schedules(1)
-    n_signals = 1 + max(market.bid_signal.max(), market.state_signal.max())
+    n_signals = 1 + max(market.bid_signal.max(), market.state_signal.max(), *market.band_signal)
     shares, prices = np.eye(len(market.weights))[:, [aim]].copy(), np.empty(n_periods)
     signals, losses_kw = np.zeros((n_periods, n_signals, 1)), np.zeros((1, n_periods))
     peaks_kw, rows, work = market.usual_peaks_kw[:, None].copy(), np.arange(1), make_work(market)
@@ -119,6 +123,32 @@ def _pace_generators(site: Site, guide: Guide, market: Market, spread: float) ->
     lag = (abs(paced_kw - wanted_kw) * market.per_range[:, slow]).mean(axis=(0, 1))
     paced_kw[:, :-1] = paced_kw[:, 1:]  # A unit follows with a delay, so it aims a period ahead.
     _pull(site, market, slow, paced_kw, _PULL * spread * np.minimum(lag / _FULL_LAG, 1) ** 4)
+
+
+def _ration(site: Site, market: Market, aim: int, usual_price: float) -> None:
+    """Make each capped generator so dear that it keeps its caps of its own accord."""
+    generators, n_units = site.generators, len(site.parts)
+    bids = market.leaning[aim, :, generators.first : generators.stop]
+    states = market.leaning[aim, :, n_units : n_units + len(generators.units)]
+    uncapped, levels = (
+        site.units._replace(generators=generators.uncapped()),
+        np.arctanh(states / MOST_LEANING * 0.999),
+    )
+    first_bids, has_cap = bids.copy(), generators.has_cap()
+    low, high = np.zeros(len(has_cap)), 1.0 * has_cap
+
+    def breaks_a_cap(share: FloatArray) -> BoolArray:
+        dearer = share / (1.01 - share) / 4  # Of the usual price.
+        bids[:] = first_bids - usual_price * dearer * generators.has_fuel_cap()
+        states[:, has_cap] = MOST_LEANING * np.tanh(levels - 2 * dearer)[:, has_cap]
+        plan = _rehearse(site, uncapped, market, aim)[0]
+        return generators.breaks_a_cap(plan.power_kw[0], plan.on[0])
+
+    high *= breaks_a_cap(low)
+    for _ in range(_HALVINGS if high.any() else 0):
+        middle = (low + high) / 2
+        low, high = np.where(breaks_a_cap(middle), [middle, high], [low, middle])
+    breaks_a_cap(high)
 
 
 def _balance_stores(site: Site, market: Market, aim: int, spread: float) -> None:

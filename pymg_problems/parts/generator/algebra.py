@@ -5,8 +5,10 @@ import numpy as np
 from scipy import sparse
 
 from pymg_problems.numeric.program import Expression, Program
+from pymg_problems.parts.generator.arrays import GeneratorArrays
+from pymg_problems.parts.generator.curve_algebra import add_curves, cold_starts
 from pymg_problems.parts.generator.fleet import Generators
-from pymg_problems.parts.generator.kernel import GeneratorArrays
+from pymg_problems.parts.losses import algebra as losses
 from pymg_problems.parts.terms import Terms, Variant, preceding, row_sums, times, total
 
 
@@ -35,6 +37,7 @@ def add(program: Program, fleet: Generators, variant: Variant) -> Terms:
         starts = program.variable("starts", shape, 0, np.where(units.may_start, np.inf, 0))
         program.require(0, starts - on + was_on, np.inf)
         cost += total(starts, units.start_cost)
+        cost = sum(cold_starts(program, units, on, starts, starts - on + was_on), start=cost)
         # Rajan and Takriti's inequalities: a recent start means on, and a recent stop means off.
         for changes, state, least in (
             (starts, on, units.min_up),
@@ -54,8 +57,16 @@ def add(program: Program, fleet: Generators, variant: Variant) -> Terms:
                 program.require(0, square - times(power, 2 * point) + times(on, point**2), np.inf)
         an_hour += total(square, units.cost_per_kw2h)
     hours = fleet.timeline.step_hours
-    co2_kg = (total(power, units.co2_kg_per_kwh) + total(on, units.co2_kg_per_hour)) * hours
-    return Terms(power, cost + an_hour * hours, co2_kg, row_sums(times(on, units.available_kw)))
+    co2_kg = total(power, units.co2_kg_per_kwh) + total(on, units.co2_kg_per_hour)
+    if len(units.curves):
+        more, more_kg = add_curves(program, units, power, on, variant)
+        an_hour, co2_kg = an_hour + more, co2_kg + more_kg
+    running_kw = row_sums(times(on, units.available_kw))
+    terms = Terms(power, cost + an_hour * hours, co2_kg * hours, running_kw)
+    if not len(units.losses):
+        return terms
+    range_kw = least_kw, units.most_kw
+    return terms._replace(losses_kw=losses.add(program, units.losses, power, range_kw, variant))
 
 
 def _recent_sums(column: Expression, n_periods: int) -> Expression:

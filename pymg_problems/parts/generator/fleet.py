@@ -27,9 +27,11 @@ from pymg_problems.parts.fleet import (
     each,
     rows_of,
 )
-from pymg_problems.parts.generator import baseline, check
+from pymg_problems.parts.generator import arrays as c
+from pymg_problems.parts.generator import baseline, check, curves
+from pymg_problems.parts.generator.arrays import GeneratorArrays
 from pymg_problems.parts.generator.fields import Generator
-from pymg_problems.parts.generator.kernel import GeneratorArrays
+from pymg_problems.parts.losses import check as losses
 from pymg_problems.parts.offers import CO2_WEIGHT, FUEL_WEIGHT
 from pymg_problems.parts.reach import most_to_keep
 from pymg_problems.parts.schedules import Decoded, Schedules, column_kw
@@ -41,10 +43,8 @@ _MOST_TO_STOP, _MOST_RATING = 2e7, 1e11  # Times the peak load.
 
 
 class Generators(Fleet):
-    key, takes, objective, is_sliceable = "generators", (Generator,), "fuel", True
+    key, takes, objective = "generators", (Generator,), "fuel"
     units: list[Generator]
-    may_break_limits = False
-    """Whether the repair, which looks no further than a period, can fail to keep them."""
 
     def __init__(self, generators: Sequence[Generator], setting: Setting) -> None:
         super().__init__(generators, setting)
@@ -53,6 +53,8 @@ class Generators(Fleet):
         hours, can_stop = timeline.step_hours, each(generators, "can_stop").astype(bool)
         ramp_down_kw = hours * each(generators, "ramp_down_kw_per_hour")
         shares = by_period(timeline, [unit.availability for unit in generators])
+        self._has_grid, self._losses = _has_grid(generators, setting), setting.microgrid.losses
+        shares *= ~np.outer(self._has_grid, each(generators, "standby_only") > 0)
         available_kw = np.minimum(
             shares * each(generators, "max_kw"), each(generators, "_rated_kw")
         )
@@ -90,14 +92,47 @@ class Generators(Fleet):
             min_up=np.maximum(min_up, 1),
             min_down=np.maximum(min_down, 1),
             initial_hold=initial_hold,
+            curves=np.empty((0, c.N_CURVE_COLUMNS)),
+            segments=np.empty((0, c.N_SEGMENT_COLUMNS)),
+            losses=self._losses._matrix(generators) if self._losses else np.empty((0, 0)),
             available_kw=np.maximum(available_kw, 0),
             most_kw=available_kw,
             may_run=1.0 * may_run,
             may_start=1.0 * may_start,
         )
-        self.has_integers = bool(can_stop.any())
         for index in np.flatnonzero((shares < 1).any(axis=0)).tolist():
             self._prepare_for_outages(index)
+        self._refuse_a_start_out_of_reach()
+        has_zones = any(unit.prohibited_kw for unit in generators)
+        if setting.microgrid.store_surplus and (has_zones or self._losses):
+            raise InputError(
+                f"{setting.microgrid._place}: store_surplus does not go with prohibited_kw or "
+                "[losses]. Remove it."
+            )
+        self.arrays = units = curves.with_curves(self.arrays, generators, hours)
+        has_caps = self.has_cap().any()
+        has_ripple = curves.column(units, c.RIPPLE).any()
+        has_binaries = any(curves.needs_binaries(units, k) for k in range(len(units.curves)))
+        self.has_integers = bool(can_stop.any() or has_ripple or has_binaries)
+        has_smooth_co2 = units.curves[:, [c.CO2_SQUARE, c.CO2_EXP]].any()
+        self.is_relaxed = bool(has_ripple or has_smooth_co2 or self._losses)
+        self.is_sliceable = not (has_caps or self._losses)
+        may_be_trapped = curves.column(units, c.HAS_ZONES) @ self.is_ramp_limited()
+        self.may_break_limits = bool(has_caps or may_be_trapped)
+        """Whether the repair, which looks no further than a period, can fail to keep them."""
+
+    def _refuse_a_start_out_of_reach(self) -> None:
+        units = self.arrays
+        for index in np.flatnonzero((units.initial_kw > 0) & (units.may_run[0] > 0)).tolist():
+            unit, from_kw = self.units[index], units.initial_kw[index]
+            low_kw, high_kw = from_kw - units.ramp_down_kw[index], from_kw + units.ramp_up_kw[index]
+            is_trapped = any(a < low_kw and high_kw < b for a, b in unit.prohibited_kw)
+            if is_trapped or high_kw < unit.min_kw:
+                goal = "leave its prohibited zone" if is_trapped else "reach min_kw"
+                raise InputError(
+                    f"{unit._place}: initial_kw is {from_kw:g}, from where it cannot {goal} in "
+                    "the first period. Change initial_kw, or raise the ramp."
+                )
 
     def _prepare_for_outages(self, index: int) -> None:
         units, unit = self.arrays, self.units[index]
@@ -157,7 +192,32 @@ class Generators(Fleet):
 
     def has_limits_beyond_its_range(self) -> bool:
         ramps = np.isfinite([self.arrays.ramp_up_kw, self.arrays.ramp_down_kw])
-        return bool(ramps.any() or self.arrays.can_stop.any())
+        has_zones = any(unit.prohibited_kw for unit in self.units)
+        return bool(ramps.any() or self.arrays.can_stop.any() or has_zones or self.may_break_limits)
+
+    def has_bands(self) -> BoolArray:
+        return curves.column(self.arrays, c.HAS_BANDS) > 0
+
+    def has_fuel_cap(self) -> BoolArray:
+        return curves.column(self.arrays, c.FUEL_LEFT, np.inf) < np.inf
+
+    def has_cap(self) -> BoolArray:
+        return self.has_fuel_cap() | (curves.column(self.arrays, c.PERIODS_LEFT, np.inf) < np.inf)
+
+    def uncapped(self) -> GeneratorArrays:
+        table = self.arrays.curves.copy()
+        table[:, [c.PERIODS_LEFT, c.FUEL_LEFT]] = np.inf
+        return self.arrays._replace(curves=table)
+
+    def breaks_a_cap(self, power_kw: FloatArray, on: FloatArray) -> BoolArray:
+        return (curves.left_after(self.arrays, power_kw[:, self.first :], on) < 0).any(axis=1)
+
+    def losses_kw(self, power_kw: FloatArray) -> FloatArray:
+        """By B-coefficients. The last axis of `power_kw` has all the site's units."""
+        if not self._losses:
+            return np.zeros(power_kw.shape[:-1])
+        terms = np.insert(power_kw[..., self.first : self.stop], len(self.units), 1.0, axis=-1)
+        return (terms @ self.arrays.losses * terms).sum(axis=-1)
 
     def is_ramp_limited(self) -> BoolArray:
         units = self.arrays
@@ -188,14 +248,20 @@ class Generators(Fleet):
         best_kw = np.maximum(best_kw, np.maximum(units.min_kw, 1e-9))
         fuel = units.cost_per_kwh + units.cost_per_kw2h * best_kw + units.cost_per_hour / best_kw
         co2_kg = units.co2_kg_per_kwh + units.co2_kg_per_hour / best_kw
-        return weights[FUEL_WEIGHT] * fuel + weights[CO2_WEIGHT] * co2_kg
+        price = weights[FUEL_WEIGHT] * fuel + weights[CO2_WEIGHT] * co2_kg
+        for index in np.flatnonzero(self.has_bands()).tolist():
+            price[index] = curves.least_average(units, index, *weights[[FUEL_WEIGHT, CO2_WEIGHT]])
+        return price
 
     def state_names(self) -> list[str]:
         return [f"{unit.name}_on" for unit in self.units]
 
     def columns(self, found: Decoded, row: Rows) -> Columns:
         states = zip(self.state_names(), by_unit(found.schedules.on[row].astype(int)), strict=True)
-        return super().columns(found, row)._replace(states=[*compress(states, self.may_be_off)])
+        own = super().columns(found, row)._replace(states=[*compress(states, self.may_be_off)])
+        if self._losses:
+            own.demand.append(("losses_kw", self.losses_kw(found.schedules.power_kw[row])))
+        return own
 
     def labels(self) -> dict[str, str]:
         return {f"{unit.name}_kw": _label(unit) for unit in self.units}
@@ -212,26 +278,35 @@ class Generators(Fleet):
     def values_of(self, plan: Schedules) -> dict[str, FloatArray]:
         starts = np.diff(plan.on, axis=0, prepend=[self.arrays.initially_on]).clip(min=0)
         power_kw = plan.power_kw[:, self.first : self.stop]
-        return {"generation": power_kw, "on": plan.on, "starts": starts}
+        values = {"generation": power_kw, "on": plan.on, "starts": starts}
+        for index in range(len(self.arrays.curves)):
+            if len(rows := curves.allowed_segments_of(self.arrays, index)) > 1:
+                own_kw = power_kw[:, [index]]
+                nearest = np.maximum(rows[:, c.FROM] - own_kw, own_kw - rows[:, c.TO]).argmin(
+                    axis=1
+                )
+                values[f"segment {index}"] = choice = (
+                    np.eye(len(rows))[nearest] * plan.on[:, [index]]
+                )
+                values[f"segment_kw {index}"] = choice * own_kw
+        return values
 
     def check(self, audit: Audit) -> FloatArray | float:
         for unit in self.units:
-            check.check(audit, unit, self.timeline)
-        return sum(audit.kw(unit.name) for unit in self.units)
+            check.check(audit, unit, self.timeline, self._has_grid[self._periods])
+        lost_kw = losses.losses_kw(audit, self._losses, self.units) if self._losses else 0.0
+        return sum(audit.kw(unit.name) for unit in self.units) - lost_kw
 
     def costs(self, schedule: pd.DataFrame) -> Iterator[tuple[str, float]]:
         for unit in self.units:
             an_hour = check.running_cost_an_hour(unit, column_kw(schedule, unit.name))
             hours = self.timeline.step_hours * check.is_on(unit, schedule)
             yield _COST_PARTS[_label(unit)], an_hour @ hours
-            yield "start_cost", unit.start_cost * check.count_starts(unit, schedule)
+            yield "start_cost", check.cost_of_starts(unit, schedule, self.timeline.step_hours)
 
     def co2_kg(self, schedule: pd.DataFrame) -> float:
         an_hour = sum(
-            unit.co2_kg_per_kwh * column_kw(schedule, unit.name).sum()
-            + unit.co2_kg_per_l
-            * check.fuel_l_an_hour(unit, column_kw(schedule, unit.name))
-            @ check.is_on(unit, schedule)
+            check.co2_kg_an_hour(unit, column_kw(schedule, unit.name)) @ check.is_on(unit, schedule)
             for unit in self.units
         )
         return an_hour * self.timeline.step_hours
@@ -271,10 +346,12 @@ class Generators(Fleet):
             yield "generators follow the load, the cheapest first"
 
     def decided_ahead(self) -> list[bool]:
-        """Those whose ramp can bind."""
+        """Those whose ramp can bind, or whose fuel can run out."""
         units = self.arrays
         swing_kw = units.max_kw - units.min_kw * ~np.array(self.may_be_off, dtype=bool)
-        return list(np.minimum(units.ramp_up_kw, units.ramp_down_kw) < swing_kw)
+        return list(
+            (np.minimum(units.ramp_up_kw, units.ramp_down_kw) < swing_kw) | self.has_fuel_cap()
+        )
 
     def window(self, view: View) -> Self:
         twin, units, now = super().window(view), self.arrays, view.periods.start
@@ -288,11 +365,24 @@ class Generators(Fleet):
             twin.arrays = twin.arrays._replace(
                 initial_kw=view.past.power_kw[-1, self.first : self.stop].copy(),
                 initially_on=on.copy(),
+                curves=curves.after(units, view.past.power_kw[:, self.first :], view.past.on),
                 initial_hold=np.maximum(
                     np.where(is_initial, units.initial_hold, least) - lasted, 0
                 ),
             )
         return twin
+
+
+def _has_grid(generators: Sequence[Generator], setting: Setting) -> BoolArray:
+    """In each period, whether the grid can supply anything."""
+    grid = setting.microgrid.grid
+    for unit in (unit for unit in generators if unit.standby_only and grid is None):
+        raise InputError(
+            f"{unit._place}: standby_only waits for the grid to fail, but the site has no grid. "
+            "Add one, with a max_import_kw of 0 in an outage, or remove standby_only."
+        )
+    limit_kw = np.inf if grid is None or grid.max_import_kw is None else grid.max_import_kw
+    return setting.timeline.values(limit_kw) > 0
 
 
 def _label(unit: Generator) -> str:

@@ -1,10 +1,8 @@
 """Generators in the kernels."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pymg_problems.core.arrays import BoolArray, FloatArray
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import inlined
 from pymg_problems.numeric.lanes import (
     Lanes,
@@ -14,44 +12,13 @@ from pymg_problems.numeric.lanes import (
     magnitude,
     smaller,
 )
+from pymg_problems.parts.generator import curve_kernel
+from pymg_problems.parts.generator.arrays import GeneratorArrays as GeneratorArrays
 from pymg_problems.parts.offers import CO2_WEIGHT, FUEL_WEIGHT, Book, offer
 from pymg_problems.parts.schedules import Schedules
 
 _ROUNDING_KW = 1e-9
 # A state is 1.0 for on and 0.0 for off. An output that is not known is NaN, and limits nothing.
-
-
-class GeneratorArrays(NamedTuple):
-    """A value a generator. From `available_kw` on, a row a period."""
-
-    first: int
-    """The first one's place among the site's units."""
-    min_kw: FloatArray
-    max_kw: FloatArray
-    ramp_up_kw: FloatArray
-    """In one period."""
-    ramp_down_kw: FloatArray
-    initial_kw: FloatArray
-    """NaN where not given."""
-    can_stop: BoolArray
-    cost_per_kwh: FloatArray
-    cost_per_kw2h: FloatArray
-    cost_per_hour: FloatArray
-    start_cost: FloatArray
-    co2_kg_per_kwh: FloatArray
-    co2_kg_per_hour: FloatArray
-    initially_on: FloatArray
-    min_up: FloatArray
-    """In periods, and at least 1."""
-    min_down: FloatArray
-    initial_hold: FloatArray
-    """The periods for which it must keep its initial state."""
-    available_kw: FloatArray
-    most_kw: FloatArray
-    """Less where it must ramp down towards a later limit."""
-    may_run: FloatArray
-    may_start: FloatArray
-    """Zero also where an outage would cut its least up time short."""
 
 
 @inlined
@@ -120,6 +87,9 @@ def add_offers(
     price = load(weights, FUEL_WEIGHT) * units.cost_per_kwh[index]
     price += load(weights, CO2_WEIGHT) * units.co2_kg_per_kwh[index]
     rise = load(weights, FUEL_WEIGHT) * (2 * units.cost_per_kw2h[index])
+    if len(units.curves):
+        more, more_rise = curve_kernel.convex_fit(units, index, weights)
+        price, rise = price + more, rise + more_rise
     first, last = price + rise * low_kw, price + rise * high_kw
     return offer(book, count, units.first + index, low_kw, high_kw, first, last)
 
@@ -169,4 +139,7 @@ def account(
             excess_kw += max(max(low, units.min_kw[index]) - power_kw, power_kw - high, 0.0)
         else:
             excess_kw += _excess_to_stop_kw(units, index, before_kw)
+    if len(units.curves):
+        more, more_kg, more_kw = curve_kernel.account(units, plan, row, period, hours)
+        return cost + more, co2_kg + more_kg, excess_kw + more_kw
     return cost, co2_kg, excess_kw
