@@ -24,6 +24,8 @@ from pymg_problems.parts.compound import COMPOUNDS
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
+from pymg_problems.parts.heat.fields import Boiler, HeatLoad, HeatPump, HeatStore
+from pymg_problems.parts.hydrogen.fields import Hydrogen
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.losses.fields import Losses
 from pymg_problems.parts.microgrid import Microgrid
@@ -38,6 +40,7 @@ FORMAT = 1
 _SITE_FIELDS = {"battery": "batteries"} | {
     k: f"{k}s" for k in ("load", "generator", "ev", "flexible_load", "source", "capacitor")
 }
+_SITE_FIELDS |= {k: f"{k}s" for k in ("heat_load", "boiler", "heat_pump", "heat_store")}
 NET_SUFFIXES = (".m", ".mat", ".json")
 _SINGLE_TABLES = ("grid", "network", "losses")
 _HORIZON_KEYS = {"step_minutes", "start", "periods", "timezone"}
@@ -61,7 +64,10 @@ def _by_kind(*records: type[Checked]) -> dict[str, type[Checked]]:
 TASKS = {
     "dispatch": Task(
         Microgrid,
-        _by_kind(Load, PV, Wind, Generator, Battery, EV, FlexibleLoad, Grid, Network, Losses),
+        _by_kind(
+            *(Load, PV, Wind, Generator, Battery, EV, FlexibleLoad, Grid, Network, Losses),
+            *(HeatLoad, Boiler, HeatPump, HeatStore, Hydrogen),
+        ),
         {"objectives": Any, "repair": bool, "form": Any},
     ),
     "sizing": Task(
@@ -304,7 +310,9 @@ class _Loader:
         keys = [key for key in fields if _takes_a_series(record, key)]
         for key in keys:
             if isinstance(source := fields[key], dict):
-                fields[key] = float(key in ("max_kw", "soc_max"))  # So the other keys get checked.
+                fields[key] = float(
+                    key in ("max_kw", "soc_max", "cop")
+                )  # So the other keys get checked.
                 with self._noting_mistakes(), naming(f"{place}: {key}"):
                     fields[key] = self.sources.series(f"{place}: {key}", key, source)
         return {key: _as_series(fields[key]) for key in keys}
@@ -336,7 +344,7 @@ class _Loader:
                 values["weather"] = self.sources.weather(table)
         for key, record in self.task.tables.items():
             parts = [self._part(record, table) for table in self._tables(key)]
-            if key in COMPOUNDS:
+            if key in COMPOUNDS and key not in Microgrid.model_fields:
                 values["others"] = [*values.get("others", ()), *parts]
             elif parts:
                 values[_SITE_FIELDS.get(key, key)] = parts[0] if key in _SINGLE_TABLES else parts
