@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.numeric.binding import Bound, Step
 from pymg_problems.numeric.compiling import kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,
@@ -89,11 +90,10 @@ class Signals:
         self.period = np.append(period, np.full(len(groups), WHOLE_HORIZON))
         self.series = np.append(column, len(series) + np.arange(len(groups)))
 
-    def expand(self, X: FloatArray) -> FloatArray:
-        """Shape (periods, series, candidates)."""
-        signals = np.empty((*self.shape, len(X)))
-        _expand(self._cells, X, slots(self.shape[0] + 1), signals)
-        return signals
+    def bind(self, X: FloatArray) -> tuple[FloatArray, Step]:
+        """An array of shape (periods, series, candidates), and the step that fills it from `X`."""
+        signals, scratch = np.empty((*self.shape, len(X))), slots(self.shape[0] + 1)
+        return signals, Bound(_expand, self._cells, X, scratch, signals, is_lone=len(X) == 1)
 
     def encode(self, signals: FloatArray) -> FloatArray:
         x, variable = self.upper.copy(), self._cells.variable

@@ -1,6 +1,7 @@
 """What plans cost in each of some scenarios, and how far they break its limits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,12 @@ import pandas as pd
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
+from pymg_problems.dispatch.scorer import Scorer
 from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.summary.labels import label_for_plots
 from pymg_problems.dispatch.table import schedule_table
+from pymg_problems.numeric.binding import Bound, Step, run
+from pymg_problems.numeric.compiling import kernel
 from pymg_problems.operation.uncertain.recourse import Recourse
 
 
@@ -23,24 +27,30 @@ class Outcomes:
         can_fail = (evaluator.limits_that_can_fail(repair=True) for evaluator in self.evaluators)
         self.limits = sorted(set().union(*can_fail))
         """Those of `accounts.LIMITS` that can fail in any scenario."""
+        self._scorers = [Scorer(one, True, [accounts.COST], self.limits) for one in self.evaluators]
 
     def score(self, scenario: int, plans: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each plan's cost, and a row of its violations, which are at most zero if it holds."""
-        evaluator = self.evaluators[scenario]
-        outcome = evaluator.run(plans, repair=True)
-        excess = np.einsum("rpk->rk", outcome.violations)[:, self.limits] - evaluator.slack
-        return outcome.objectives[..., accounts.COST].sum(axis=1), excess
+        bound = self._scorers[scenario].bind(plans)
+        run(bound.steps)
+        return bound.totals[:, 0], bound.totals[:, 1:]
 
-    def score_all(self, plans: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The costs, with a column a scenario, and the violations summed over those that fail."""
-        costs = np.empty((len(plans), len(self.sites)))
-        total = np.zeros((len(plans), len(self.limits)))
-        worst = total - np.inf
-        for scenario in range(len(self.sites)):
-            costs[:, scenario], excess = self.score(scenario, plans)
-            total += np.maximum(excess, 0)
-            worst = np.maximum(worst, excess)
-        return costs, total + np.minimum(worst, 0)
+    def bind(self, plans: FloatArray) -> tuple[FloatArray, FloatArray, Iterator[Step]]:
+        """The costs, with a column a scenario, and the violations summed over those that fail.
+
+        The steps that fill them are made as they are asked for, since each holds a schedule.
+        """
+        totals = np.empty((len(self.sites), len(plans), 1 + len(self.limits)))
+        costs, excess = (np.empty((len(plans), len(each))) for each in (self.sites, self.limits))
+
+        def steps() -> Iterator[Step]:
+            for scorer, own in zip(self._scorers, totals, strict=True):
+                bound = scorer.bind(plans)
+                yield from bound.steps
+                yield partial(np.copyto, own, bound.totals)
+            yield Bound(_over_scenarios, totals, costs, excess)
+
+        return costs, excess, steps()
 
     def least_costs(self, plan: FloatArray, powers_kw: FloatArray) -> FloatArray:
         """In each scenario, the less of the clearing's cost and that of the powers given for it.
@@ -65,3 +75,16 @@ class Outcomes:
         evaluator = self.evaluators[scenario]
         table = schedule_table(evaluator, evaluator.run(plan[None], repair=True), 0)
         return label_for_plots(evaluator.site, table)
+
+
+@kernel
+def _over_scenarios(totals: FloatArray, costs: FloatArray, excess: FloatArray) -> None:
+    """Where no scenario fails, the violation is that of the nearest."""
+    for row in range(len(costs)):
+        for scenario in range(len(totals)):
+            costs[row, scenario] = totals[scenario, row, 0]
+        for limit in range(excess.shape[1]):
+            total, worst = 0.0, -np.inf
+            for own in totals[:, row, 1 + limit]:
+                total, worst = total + (0.0 if own < 0 else own), max(worst, own)
+            excess[row, limit] = total + min(worst, 0.0)

@@ -5,6 +5,7 @@ are then moved as far as the scenario with the greatest shortage or surplus need
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.compact.choice import Steered, steered_units
 from pymg_problems.dispatch.compact.form import CompactForm
 from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON
-from pymg_problems.dispatch.schedule.decoder import repaired
+from pymg_problems.dispatch.schedule.decoder import Reserves, decode, empty_scratch
 from pymg_problems.dispatch.site import Site
-from pymg_problems.dispatch.units import GRID, Units
+from pymg_problems.dispatch.units import GRID, Units, empty_schedules
+from pymg_problems.numeric.binding import Bound, Step, run
 from pymg_problems.operation.uncertain.matching import weighted_mean
+from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.shared.kernel import NO_GROUP, GroupArrays
 
 _MOST_LOSSES = 0.25  # Of the peak load.
@@ -97,22 +100,36 @@ class Planner:
             )
 
     def plans(self, X: FloatArray) -> FloatArray:
-        own = np.ascontiguousarray(X[:, : len(self._form.lower)])
-        schedules, controls, _ = self._form.decode(own, repair=True)
-        power_kw, on, soc = schedules.power_kw, schedules.on, schedules.soc
-        margin = np.clip(X[:, -1:], 0, 1) if self._has_margin else np.zeros((len(X), 1))
+        plans, steps = self.bind(X)
+        run(steps)
+        return plans
+
+    def bind(self, X: FloatArray) -> tuple[FloatArray, list[Step]]:
+        """The plans, and the steps that fill them from whatever `X` then holds."""
+        own = np.empty((len(X), len(self._form.lower)))
+        (found, controls, _), steps = self._form.bind(own, repair=True)
+        steps.insert(0, partial(np.copyto, own, X[:, : own.shape[1]]))
         for units, is_shortage in self._extremes:
-            # At zero, no plan that is feasible with its losses is moved.
-            share = margin**3 if is_shortage else np.maximum(1 - 2 * margin, 0) ** 2
-            power_kw, on, soc = self._mend(
-                units, power_kw, on, is_shortage, share * self._losses_kw
-            )
-        return self._packed(power_kw, on, soc, controls)
+            reserves = Reserves(*np.zeros((2, *found.exchange_kw.shape)))
+            if self._has_margin:
+                steps.append(partial(self._reserve_losses, X[:, -1:], is_shortage, reserves))
+            found = self._mend(units, found.power_kw, found.on, is_shortage, reserves, steps)
+        return self._packed(found, controls, steps), steps
+
+    def _reserve_losses(self, margin: FloatArray, is_shortage: bool, out: Reserves) -> None:
+        """At zero, no plan that is feasible with its losses is moved."""
+        margin = np.clip(margin, 0, 1)
+        share = margin**3 if is_shortage else np.maximum(1 - 2 * margin, 0) ** 2
+        out.import_kw[:], out.export_kw[:] = share * self._losses_kw, -share * self._losses_kw
 
     def plan_of(self, power_kw: FloatArray, on: FloatArray, controls: FloatArray) -> FloatArray:
         """One schedule's decisions ahead, held within the units' own limits."""
-        mended = self._mend(self._bare, power_kw[None], on[None], False, np.zeros((1, 1)))
-        return self._packed(*mended, controls[None].copy())[0]
+        steps: list[Step] = []
+        reserves = Reserves(*np.zeros((2, 1, len(on))))
+        mended = self._mend(self._bare, power_kw[None], on[None], False, reserves, steps)
+        plans = self._packed(mended, controls[None], steps)
+        run(steps)
+        return plans[0]
 
     def encode(self, power_kw: FloatArray, on: FloatArray, controls: FloatArray) -> FloatArray:
         """`power_kw` also has a likely power for each unit that is left open."""
@@ -125,20 +142,33 @@ class Planner:
         power_kw: FloatArray,
         on: FloatArray,
         is_shortage: bool,
-        losses_kw: FloatArray,
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The other generators give their most in a shortage, and else their least."""
-        wanted_kw = np.where(self.is_ahead, power_kw, np.inf if is_shortage else 0.0)
-        out = repaired(units, wanted_kw, on, losses_kw, -losses_kw)
-        return out.power_kw, out.on, out.soc
+        reserves: Reserves,
+        steps: list[Step],
+    ) -> Schedules:
+        """Adds steps. The other generators give their most in a shortage, and else their least."""
+        out, n_units = empty_schedules(units, len(on)), power_kw.shape[2]
+        wanted = np.full((*on.shape[:2], n_units + on.shape[2]), np.inf if is_shortage else 0.0)
+        variable = np.arange(wanted[0].size).reshape(wanted[0].shape)
+        variables = variable[:, :n_units].copy(), variable[:, n_units:].copy()
+        given = units, *variables, True, wanted.reshape(len(on), -1), np.arange(len(on)), reserves
+        steps += [
+            partial(np.copyto, wanted[..., :n_units], power_kw, where=self.is_ahead),
+            partial(np.copyto, wanted[..., n_units:], on),
+            Bound(decode, *given, empty_scratch(units), out, size=(len(on), wanted[0].size)),
+        ]
+        return out
 
-    def _packed(
-        self, power_kw: FloatArray, on: FloatArray, soc: FloatArray, controls: FloatArray
-    ) -> FloatArray:
+    def _packed(self, found: Schedules, controls: FloatArray, steps: list[Step]) -> FloatArray:
+        """Adds the steps that fill the plans."""
+        parts = found.power_kw, found.on, found.soc, controls
+        plans = np.full((*controls.shape[:2], sum(part.shape[2] for part in parts)), np.nan)
+        power_kw, *others = split_plans(self.site, plans)
+        steps.append(partial(np.copyto, power_kw, found.power_kw, where=self.is_ahead))
+        steps += [partial(np.copyto, *pair) for pair in zip(others, parts[1:], strict=True)]
         if self.site.feeder:
-            kvar = self.site.feeder.split_controls(controls)[1]
-            kvar[:] = np.clip(kvar, -self.kvar_room, self.kvar_room)
-        return np.concatenate([np.where(self.is_ahead, power_kw, np.nan), on, soc, controls], 2)
+            kvar = self.site.feeder.split_controls(others[-1])[1]
+            steps.append(partial(kvar.clip, -self.kvar_room, self.kvar_room, kvar))
+        return plans
 
 
 def _outage_premium(site: Site, is_ahead: np.ndarray) -> FloatArray:

@@ -1,7 +1,7 @@
 """`UncertainProblem`: one plan for several scenarios of a site, as a pymoo and pygmo problem."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -16,6 +16,7 @@ from pymg_problems.core.reference import Optimum
 from pymg_problems.core.verification import Verification
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.site import Site
+from pymg_problems.numeric.binding import run
 from pymg_problems.numeric.size import MAX_CELLS
 from pymg_problems.numeric.threads import in_threads
 from pymg_problems.operation.uncertain.assessment import (
@@ -133,13 +134,27 @@ class UncertainProblem(Problem):
         def fill(first: int, stop: int) -> None:
             for begin in range(first, stop, block):
                 rows = slice(begin, min(begin + block, stop))
-                costs, G[rows] = self._outcomes.score_all(self._planner.plans(X[rows]))
-                F[rows] = self._risk.objectives(costs, self._objectives)
+                costs, excess, steps = self._outcomes.bind(self._planner.plans(X[rows]))
+                run(steps)
+                F[rows], G[rows] = self._risk.objectives(costs, self._objectives), excess
 
         feeder = self._site.feeder
         is_in_python = feeder is not None and feeder.compiled is None
         in_threads(fill, len(X), len(X) if is_in_python else _CELLS_A_THREAD // cells)
         return Scores(F, G)
+
+    def _bind_point(self, x: FloatArray) -> Callable[[], FloatArray]:
+        if self._site.n_cells * len(self.microgrids) > _CELLS_A_BLOCK:
+            return super()._bind_point(x)
+        plans, steps = self._planner.bind(x[None])
+        costs, excess, later = self._outcomes.bind(plans)
+        steps += later
+
+        def score() -> FloatArray:
+            run(steps)
+            return np.concatenate([self._risk.objectives(costs[0], self._objectives), excess[0]])
+
+        return score
 
     def _definition(self) -> object:
         return {

@@ -1,5 +1,7 @@
 """One scenario under a plan: whatever the plan leaves open is cleared at least cost."""
 
+from functools import partial
+
 import numpy as np
 
 from pymg_problems.core.arrays import BoolArray, FloatArray
@@ -11,6 +13,7 @@ from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
+from pymg_problems.numeric.binding import Bound, Step
 from pymg_problems.operation.uncertain.clearing import clear_cells
 from pymg_problems.operation.uncertain.planner import split_plans
 from pymg_problems.operation.uncertain.relief import Relief
@@ -51,9 +54,15 @@ class Recourse(Form):
             overlaps[charge.periods] += 1
         return self.has_choice and bool(overlaps.max() > 1 or self.site.fleets_with_batch_costs)
 
-    def decode(self, X: FloatArray, repair: bool) -> Decoded:
-        batch = _Batch(self, X)
-        plan, everywhere = batch.plan, np.ones(X.shape[:2], dtype=bool)
+    def bind(self, X: FloatArray, repair: bool) -> tuple[Decoded, list[Step]]:
+        batch, billing = _Batch(self, X), self.site.link.billing
+        has_rounds = self.has_choice and (self.two_way.any() or billing.peaks or billing.volumes)
+        last = partial(self._clear_in_rounds, batch) if has_rounds or self.flows else batch.clear
+        return Decoded(batch.plan, batch.controls, batch.checks), [*batch.reading, last]
+
+    def _clear_in_rounds(self, batch: "_Batch") -> None:
+        plan, everywhere = batch.plan, np.ones(batch.prices.shape, dtype=bool)
+        batch.forget_choices()
         batch.settle(everywhere)
         if self.has_choice and self.two_way.any():
             batch.choose_directions()
@@ -74,7 +83,6 @@ class Recourse(Form):
                     break
                 batch.settle(is_open)
             plan.exchange_kw[:] += batch.checks[..., readout.LOSSES]
-        return Decoded(plan, batch.controls, batch.checks)
 
 
 class _Batch:
@@ -82,22 +90,33 @@ class _Batch:
 
     def __init__(self, form: Recourse, plans: FloatArray) -> None:
         self._form, site, shape = form, form.site, plans.shape[:2]
-        self.held_kw, on, soc, self.controls = (part.copy() for part in split_plans(site, plans))
+        parts = split_plans(site, plans)
+        self.held_kw, on, soc, self.controls = own = [np.empty(part.shape) for part in parts]
+        self.reading: list[Step] = [
+            partial(np.copyto, mine, part)
+            for mine, part in zip(own, parts, strict=True)
+            if part.size
+        ]
         self.plan = site.empty_schedules(len(plans))._replace(on=on, soc=soc)
-        self.plan.changed[:] = True
         self.checks = np.zeros((*shape, readout.N_CHECKS if form.flows else 0))
         self.prices, self._sells = np.zeros((2, *shape))
         self._guesses_kw = np.zeros((3 if form.flows else 1, *shape))
         self._peaks_kw = np.full((len(plans), len(site.link.billing.peaks)), np.inf)
         self._tier_prices = np.zeros(shape if site.link.billing.volumes else (0, 0))
-        self._rows, self._work = np.arange(len(plans)), make_work(form.market)
-        self._work.weights[:CO2_WEIGHT] = 1.0
+        self._is_due, work = np.ones(shape, dtype=bool), make_work(form.market)
+        work.weights[:CO2_WEIGHT] = 1.0
+        choices = self.held_kw, self._sells, self._peaks_kw, self._tier_prices
+        given = site.units, form.market, *choices, self._guesses_kw[ASSUMED], self._is_due
+        results = np.arange(len(plans)), work, self.plan, self.prices
+        self.clear = Bound(clear_cells, *given, *results, is_lone=len(plans) == 1)
+
+    def forget_choices(self) -> None:
+        self._sells[:] = self._guesses_kw[:] = self._tier_prices[:] = 0.0
+        self._peaks_kw[:], self.plan.changed[:] = np.inf, True
 
     def _clear(self, is_due: BoolArray) -> None:
-        choices = (self.held_kw, self._sells, self._peaks_kw, self._tier_prices)
-        results, form = (self._rows, self._work, self.plan, self.prices), self._form
-        losses_kw = self._guesses_kw[ASSUMED]
-        clear_cells(form.site.units, form.market, *choices, losses_kw, is_due, *results)
+        self._is_due[:] = is_due
+        self.clear()
 
     def settle(self, is_due: BoolArray) -> None:
         """Clear these cells, and on a network again until the losses are those of the flows."""

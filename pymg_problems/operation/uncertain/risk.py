@@ -16,14 +16,16 @@ class Risk(NamedTuple):
 
     def expected(self, costs: FloatArray) -> FloatArray:
         # Not a matrix product, whose last digit would depend on the size of the batch.
-        return (costs * self.probabilities).sum(axis=-1)
+        return np.add.reduce(costs * self.probabilities, -1)
 
     def cvar(self, costs: FloatArray) -> FloatArray:
         """The mean over the costliest `1 - alpha` of the probability."""
-        order, tail = np.argsort(-costs, axis=-1), 1 - self.alpha
-        reached = np.minimum(self.probabilities[order].cumsum(axis=-1), tail)
-        weights = np.diff(reached, prepend=0.0, axis=-1) / tail
-        return (np.take_along_axis(costs, order, axis=-1) * weights).sum(axis=-1)
+        gains, tail = -costs, 1 - self.alpha
+        reached = np.minimum(self.probabilities[gains.argsort()].cumsum(axis=-1), tail)
+        weights = reached.copy()
+        weights[..., 1:] -= reached[..., :-1]
+        gains.sort()
+        return -np.add.reduce(gains * (weights / tail), -1)
 
     def value_at_risk(self, costs: FloatArray) -> float:
         """The least cost that is not exceeded with a probability of `alpha`."""
@@ -32,4 +34,4 @@ class Risk(NamedTuple):
         return float(costs[order[(self.probabilities[order].cumsum() < self.alpha - 1e-12).sum()]])
 
     def objectives(self, costs: FloatArray, chosen: list[int]) -> FloatArray:
-        return np.stack([(self.expected, self.cvar)[k](costs) for k in chosen], axis=-1)
+        return np.array([(self.expected, self.cvar)[k](costs) for k in chosen]).T
