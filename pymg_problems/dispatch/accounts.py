@@ -6,6 +6,7 @@ from pymg_problems.numeric.compiling import kernel
 from pymg_problems.parts import priced
 from pymg_problems.parts.generator import kernel as generator
 from pymg_problems.parts.grid import kernel as grid
+from pymg_problems.parts.losses.kernel import losses_kw
 from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.storage import kernel as storage
 from pymg_problems.parts.surplus_rule import kernel as surplus_rule
@@ -41,5 +42,8 @@ def account(
             scores[COST] = fuel + wear + an_hour * hours + units.fixed_cost[period]
             scores[FUEL], scores[WEAR] = fuel, wear
             scores[EMISSIONS] = co2_kg + co2_kg_an_hour * hours
+            if len(units.generators.losses):
+                matrix, power_kw = units.generators.losses, plan.power_kw[row, period]
+                scores[LOSSES] = hours * losses_kw(matrix, units.generators.first, power_kw)
             excess[BALANCE] = imbalance_kw / scale_kw
             excess[CHARGE], excess[GENERATOR] = soc_excess, excess_kw / scale_kw

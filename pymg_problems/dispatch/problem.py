@@ -92,7 +92,7 @@ class DispatchProblem(Problem):
             )
         self._objectives = [objectives] if isinstance(objectives, str) else list(objectives)
         mistakes = objective_mistakes(self._objectives, accounts.OBJECTIVES)
-        for name in ("losses", "voltage_deviation"):
+        for name in ("losses", "voltage_deviation")[microgrid.losses is not None :]:
             if name in self._objectives and microgrid.network is None:
                 mistakes.append(f'objectives: "{name}" needs a network. Add one, or remove it.')
         given = {"constraints": constraints, "extra_costs": extra_costs}
