@@ -175,9 +175,9 @@ class PlanAssessment:
             )
         if self._outcomes.is_rough:
             notes.append(
-                "Where demand charges, tiers or a selling price above the buying one meet, a "
-                "scenario may be cleared above its least cost. The plan's costs and the value of "
-                "perfect information are then too high."
+                "Where demand charges, tiers or a selling price above the buying one meet, or a "
+                "generator has curves, zones or losses, a scenario may be cleared above its least "
+                "cost. The plan's costs and the value of perfect information are then too high."
             )
         faults = [f"The plan is not feasible: {text}." for text in self.verification.messages]
         summary.attrs = {"warnings": faults, "notes": notes}

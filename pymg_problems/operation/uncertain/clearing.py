@@ -1,16 +1,18 @@
 """The kernel that clears what a plan leaves open in one scenario. Each lane is a candidate."""
 
 from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
+from pymg_problems.dispatch.compact.bands import aim, meet_load, offer_bands
 from pymg_problems.dispatch.compact.groups import confine
-from pymg_problems.dispatch.compact.market import ROUNDING, Market, Work, collect_offers, meet
+from pymg_problems.dispatch.compact.market import ROUNDING, Market, Work, collect_offers
 from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
-from pymg_problems.numeric.lanes import WIDTH, if_less, load, magnitude
+from pymg_problems.numeric.lanes import WIDTH, if_less, load, magnitude, store
 from pymg_problems.parts.offers import set_prices
 from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.storage.kernel import soc_before
 
 _TILT = 1e-7  # Of the price, over the peak load.
+_TURNS = 3  # Each moves the generators' bands to where the last one ended.
 
 
 @kernel
@@ -42,30 +44,37 @@ def clear_cells(
             n_due += is_due[row, period]
         for first in range(0, n_due, WIDTH):
             chunk = rows[first : min(first + WIDTH, n_due)]
-            for lane, row in enumerate(chunk):
-                load_kw = units.demand_kw[period] + losses_kw[row, period]
-                for unit in range(n_units):
-                    low_kw, high_kw = _window_kw(units, plan, held_kw, row, period, unit)
-                    work.low[unit, lane], work.high[unit, lane] = low_kw, high_kw
-                    load_kw -= (1 - market.copies[unit]) * low_kw
-                work.balance[0, lane] = load_kw
-                work.low[n_units, lane] = market.exchange_kw[period, 0]
-                work.high[n_units, lane] = market.exchange_kw[period, 1]
-                for index in range(n_generators):
-                    work.on[index, lane] = plan.on[row, period, index]
-                for index in range(plan.soc.shape[2] if units.groups.backing.shape[1] else 0):
-                    work.soc[index, lane] = soc_before(units.stores, plan, row, period, index)
-                work.on[n_generators, lane] = sells[row, period]
-                for index in range(peaks_kw.shape[1]):
-                    work.peaks[index, lane] = peaks_kw[row, index]
+            for turn in range(_TURNS if len(units.generators.curves) else 1):
+                for lane, row in enumerate(chunk):
+                    load_kw = units.demand_kw[period] + losses_kw[row, period]
+                    for unit in range(n_units):
+                        low_kw, high_kw = _window_kw(units, plan, held_kw, row, period, unit)
+                        work.low[unit, lane], work.high[unit, lane] = low_kw, high_kw
+                        load_kw -= (1 - market.copies[unit]) * low_kw
+                    work.balance[0, lane] = load_kw
+                    work.low[n_units, lane] = market.exchange_kw[period, 0]
+                    work.high[n_units, lane] = market.exchange_kw[period, 1]
+                    for index in range(n_generators):
+                        work.on[index, lane] = plan.on[row, period, index]
+                    for index in range(plan.soc.shape[2] if units.groups.backing.shape[1] else 0):
+                        work.soc[index, lane] = soc_before(units.stores, plan, row, period, index)
+                    work.on[n_generators, lane] = sells[row, period]
+                    for index in range(peaks_kw.shape[1]):
+                        work.peaks[index, lane] = peaks_kw[row, index]
+                    if tier_prices.size:
+                        work.asked[0, lane] = tier_prices[row, period]
+                count = collect_offers(units, market, period, work)
                 if tier_prices.size:
-                    work.asked[0, lane] = tier_prices[row, period]
-            count = collect_offers(units, market, period, work)
-            if tier_prices.size:
-                _add_tier_price(market, work, count)
-            for group in range(len(market.group_copies)):
-                confine(units, market, period, work, count, group)
-            meet(market, work, count, work.power)
+                    _add_tier_price(market, work, count)
+                if len(units.generators.curves):
+                    if turn == 0:
+                        aim(units, market, work, count)
+                    for unit in range(n_units if turn else 0):
+                        store(work.aim, unit, load(work.power, unit))
+                    count = offer_bands(units, market, period, work, count, True)[1]
+                for group in range(len(market.group_copies)):
+                    confine(units, market, period, work, count, group)
+                meet_load(units, market, work, count)
             for lane, row in enumerate(chunk):
                 unmet_kw, changed = units.demand_kw[period], plan.changed[row, period]
                 for unit in range(n_units):
@@ -74,6 +83,8 @@ def clear_cells(
                     changed |= not moved_kw <= ROUNDING * market.scale_kw
                     plan.power_kw[row, period, unit] = power_kw
                     unmet_kw -= power_kw
+                if len(units.generators.losses):
+                    unmet_kw += work.lost[0, lane]
                 plan.exchange_kw[row, period], plan.changed[row, period] = unmet_kw, changed
                 prices[row, period] = work.balance[0, lane]
 

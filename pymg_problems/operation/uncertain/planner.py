@@ -42,6 +42,9 @@ class _MeanForm(CompactForm):
         pools = steered_units(self.site, False, has_functions, has_surplus=True)
         return [pool for pool in pools if is_ahead[pool.units[0]]]
 
+    def _banded(self) -> list[int]:
+        return [unit for unit in super()._banded() if self.site.is_decided_ahead()[unit]]
+
     def _is_congested(self) -> bool:
         """The mean's prices say little of a scenario's, so a signal should set a unit's power."""
         return True

@@ -52,6 +52,9 @@ class Recourse(Form):
         overlaps = 1 * (may_sell & (billing.sell_price > self.site.link.buy_price_range()[0]))
         for charge in (*billing.peaks, *billing.volumes):
             overlaps[charge.periods] += 1
+        is_open = ~self.site.is_decided_ahead()[self.site.units.generator_units]
+        if (self.site.generators.has_bands() & is_open).any():
+            return True
         return self.has_choice and bool(overlaps.max() > 1 or self.site.fleets_with_batch_costs)
 
     def bind(self, X: FloatArray, repair: bool) -> tuple[Decoded, list[Step]]:

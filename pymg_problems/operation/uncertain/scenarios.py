@@ -113,6 +113,12 @@ def _refuse_other_units(site: Site, model: Site) -> None:
     for name in ("lower_kw", "upper_kw"):
         mine, theirs = (getattr(found.units, name)[:, generators] for found in (site, model))
         for index in np.flatnonzero((mine != theirs).any(axis=0))[:1]:
+            if (unit := site.generators.units[index]).standby_only:
+                raise InputError(
+                    f"{unit._place}: with standby_only, the grid's outages decide when it may run, "
+                    "which must be the same in every scenario. Give all the same outages, or "
+                    "remove standby_only."
+                )
             raise InputError(
                 f"{site.parts[generators.start + index]._place}: the network's scales or profiles "
                 "change its range, which must be the same in every scenario. Set its controllable "
