@@ -1,0 +1,1 @@
+"""Grants, tax credits, depreciation and payments for output."""
