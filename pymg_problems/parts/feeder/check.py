@@ -20,10 +20,14 @@ def check(audit: Audit, feeder: Feeder, fleets: Sequence[Fleet]) -> FloatArray:
     schedule, report = audit.schedule, audit.report
     found, solved = play(feeder, fleets, schedule, TOLERANCE * audit.scale_kw)
     report._check("power flow has no solution", ~solved, 0, "flows")
-    _check_elements(audit, feeder, found, "")
+    _check_elements(audit, feeder, found, " of a phase" * feeder.has_phases)
     for table in BUS_COLUMNS:
         _check_worst(audit, feeder, table, "angle limit", found[f"{table} angle"], "degrees")
-    if feeder.is_unbalanced:
+    if feeder.has_phases:
+        report.method = report.method.replace("runpp", "runpp_3ph")
+        unbalance = found["unbalance_percent"] - feeder.max_unbalance_percent
+        _check_worst(audit, feeder, "bus", "unbalance limit", unbalance, "percentage points")
+    elif feeder.is_unbalanced:
         try:
             phases, solved_too = solve_phases(feeder, fleets, schedule)
         except NotImplementedError as reason:
@@ -69,7 +73,7 @@ def _check_worst(
 def _check_elements(audit: Audit, feeder: Feeder, found: Readings, of: str) -> None:
     below = feeder.vm_min_pu - found.get("lowest", found["bus"])
     _check_worst(audit, feeder, "bus", f"lower voltage limit{of}", below, "pu")
-    above = found["bus"] - feeder.vm_max_pu
+    above = found.get("highest", found["bus"]) - feeder.vm_max_pu
     _check_worst(audit, feeder, "bus", f"upper voltage limit{of}", above, "pu")
     for table in (table for table in BRANCH_TABLES if table in found):
         overload = found[table] - feeder.max_loading_percent[table]

@@ -21,6 +21,8 @@ from pymg_problems.parts.feeder.net.set_powers import SetPowers
 from pymg_problems.parts.feeder.net.shunts import find_shunts
 from pymg_problems.parts.feeder.net.survey import Survey
 from pymg_problems.parts.feeder.net.taps import find_taps
+from pymg_problems.parts.feeder.three_phase import vetting
+from pymg_problems.parts.feeder.three_phase.sequences import Sequences, primed
 from pymg_problems.parts.generator.fields import Generator
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.storage.fields import Battery
@@ -61,7 +63,16 @@ class Feeder:
                 "user_pf_options enforce_p_lims: not used. What is dispatched keeps its limits, "
                 "and the rest gives the power that the net states."
             )
-        schema.remark_on_the_unmodelled(survey, bool(network.profiles or network.load_profiles))
+        self.has_phases, self.max_unbalance_percent = (
+            network.phases == 3,
+            network.max_unbalance_percent,
+        )
+        if self.has_phases:
+            vetting.vet(survey)
+        else:
+            vetting.refuse_phases(parts)
+        has_profiles = bool(network.profiles or network.load_profiles)
+        schema.remark_on_the_unmodelled(survey, has_profiles, self.has_phases)
         self.is_unbalanced = schema.is_unbalanced(survey)
         self.powers = SetPowers(survey, network, timeline)
         adoption = Adoption(survey, self.powers, network, has_grid, _reach_kw(parts))
@@ -73,6 +84,8 @@ class Feeder:
         self.powers.clip_to_ratings()
         self.injection_kva = self.powers.injection_kva()
         """(periods, buses): on top of the net as it stands."""
+        self.scales = {t: scale for t, scale in self.powers.scales.items() if "asymmetric" in t}
+        """Of the asymmetric elements, whose sum over the phases is in `injection_kva`."""
         self.compiled = CompiledNet(net, True) if network.backend == "numba" else None
         self.node_of: IntArray = (
             self.compiled.circuit.node_of["bus"] if self.compiled else np.arange(len(net.bus))
@@ -91,6 +104,13 @@ class Feeder:
         self.shunts = find_shunts(survey, network.shunts == "steps")
         self.n_whole_controls = self.whole_taps * len(self.taps.row) + len(self.shunts.row)
         """They are the last controls."""
+        if self.has_phases:
+            vetting.vet_settings(
+                [*(self.taps.highest - self.taps.lowest + 1), *(self.shunts.highest + 1)]
+            )
+            self.primed = primed(net)
+            self.sequences: dict[bytes, Sequences] = {}
+            """By the setting of the taps and shunts. A rolling horizon's windows share them."""
         self.forming_groups = self._forming_groups([*parts, *self.units])
         """For each connected part that might lose its voltage, the generators that can form it."""
         self._remark_on_free_kvar([*parts, *self.units])

@@ -70,6 +70,10 @@ class Network(Checked):
     taps: Literal["fixed", "continuous", "steps"] = "fixed"
     shunts: Literal["fixed", "steps"] = "fixed"
     """With `"steps"`, each shunt's `step` is a decision, from 0 to its `max_step`."""
+    phases: Literal[1, 3] = 1
+    """With 3, a component may stand on one `phase`, and the limits hold on each."""
+    max_unbalance_percent: Positive = 2.0
+    """With `phases = 3`: a bus's negative-sequence voltage over its positive-sequence one."""
     readings: bool = False
     """Whether the schedule, and so your own functions, have a column for each bus's voltage and
     each branch's loading."""
@@ -80,6 +84,12 @@ class Network(Checked):
             yield f"net is a {type(self.net).__name__}, but it must be a pandapower net."
         if (self.vm_min_pu or 0) >= (self.vm_max_pu or 2):
             yield "vm_min_pu must be below vm_max_pu. Swap them."
+        if self.phases == 1 and self.max_unbalance_percent != 2:
+            yield "max_unbalance_percent is set, but the net is solved as balanced. Set phases = 3."
+        if self.phases == 3 and self.taps == "continuous":
+            yield 'with phases = 3, taps move in whole steps. Set taps to "steps".'
+        if self.phases == 3 and self.backend != "numba":
+            yield "with phases = 3, power-grid-model solves the flows. Remove backend."
         if self.max_loading_percent is not None and self.max_loading_percent <= 2:
             yield (
                 f"max_loading_percent is {self.max_loading_percent:g}, but it is a percentage. "

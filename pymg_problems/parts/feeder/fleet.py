@@ -50,6 +50,8 @@ class NetFleet(Fleet):
         demand = [("net_demand_kw", self._demand_kw), ("losses_kw", checks[..., readout.LOSSES])]
         states = list(zip(self._control_names, by_unit(found.controls[row]), strict=True))
         states += [(name, solved[..., at]) for name, at in _READINGS.items()]
+        if self.feeder.has_phases:
+            states += [("max_unbalance_percent", solved[..., readout.PEAK_UNBALANCE])]
         return Columns(
             demand, [], states + (self._readings(found, row) if self._has_readings else [])
         )
@@ -99,7 +101,14 @@ class NetFleet(Fleet):
         for bus, name, standing_kva in zip(*self._varying, strict=True):
             kva = standing_kva - self.feeder.injection_kva[:, bus]
             found += [Unknown(f"{name}_kw", kva.real), Unknown(f"{name}_kvar", kva.imag)]
-        return found
+        return found + [Unknown(f"{t}_scale", self.feeder.scales[t]) for t in self._skewed]
+
+    @cached_property
+    def _skewed(self) -> list[str]:
+        """The asymmetric tables whose scale changes the difference between the phases."""
+        feeder = self.feeder
+        varying = [t for t, scale in feeder.scales.items() if np.ptp(scale) and len(feeder.net[t])]
+        return varying * feeder.has_phases
 
     def window(self, view: View) -> Self:
         injection_kva = np.zeros((view.timeline.n_periods, len(self.feeder.net.bus)), complex)
@@ -109,4 +118,10 @@ class NetFleet(Fleet):
         twin = super().window(view)
         twin.feeder = copy.copy(self.feeder)
         twin.feeder.injection_kva = injection_kva
+        twin.feeder.scales = {
+            table: view.forecast[f"{table}_scale"]
+            if table in self._skewed
+            else np.full(len(injection_kva), scale[0])
+            for table, scale in self.feeder.scales.items()
+        }
         return twin

@@ -14,7 +14,7 @@ import pandas as pd
 from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.core.errors import first_few
 from pymg_problems.network.circuit import Net, voltage_dependent_loads
-from pymg_problems.network.ratings import BUS_COLUMNS, MVA_LIMIT, column, positive
+from pymg_problems.network.ratings import column
 from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.net.schema import ONLY_RUNPP
@@ -81,20 +81,6 @@ def _with_loads_alone(feeder: Feeder, net: Net, holders_kw: FloatArray) -> Net |
     return net
 
 
-def _loading_percent(net: Net, table: str) -> FloatArray:
-    """Of the worst phase, which may carry a third of a limit in MVA."""
-    rows = net[f"res_{table}_3ph"].reindex(net[table].index)
-    phase_mva = [
-        np.hypot(column(rows, f"p_{phase}_{end}_mw"), column(rows, f"q_{phase}_{end}_mvar"))
-        for phase in "abc"
-        for end in (name.removesuffix("_bus") for name in BUS_COLUMNS[table])
-    ]
-    rated_mva = column(net[table], MVA_LIMIT)
-    by_power = 300 * np.max(phase_mva, axis=0) / positive(rated_mva)
-    found = np.where(np.isnan(rated_mva), column(rows, "loading_percent"), by_power)
-    return np.where(np.isinf(found), np.nan, found)  # A rating of zero is none.
-
-
 def solve_phases(
     feeder: Feeder, fleets: Sequence[Fleet], schedule: pd.DataFrame
 ) -> tuple[readings.Readings, BoolArray]:
@@ -128,5 +114,5 @@ def solve_phases(
         solved[period] = np.isfinite(vm_pu[:, feeder.supplied]).all()
         found["bus"][period], found["lowest"][period] = vm_pu.max(axis=0), vm_pu.min(axis=0)
         for table in ("line", "trafo"):
-            found[table][period] = _loading_percent(now, table)
+            found[table][period] = readings.worst_phase_percent(now, table)
     return found, solved

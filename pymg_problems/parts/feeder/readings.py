@@ -10,12 +10,23 @@ from pymg_problems.parts.feeder.feeder import Feeder
 
 Readings = dict[str, FloatArray]
 """By table, voltages and loadings; the holders' "kw" and "kvar"; and "<table> angle" excesses."""
+_OF_PHASES = ("vm_a_pu", "vm_b_pu", "vm_c_pu", "unbalance_percent")
+
+
+def of_phases(vm_pu: FloatArray, unbalance_percent: FloatArray) -> Readings:
+    """`vm_pu` has a row a phase. A bus's own voltage is that of the phase furthest from 1 pu."""
+    lowest, highest = vm_pu.min(axis=0), vm_pu.max(axis=0)
+    found = {"bus": np.where(lowest + highest < 2, lowest, highest)}
+    found |= {"lowest": lowest, "highest": highest}
+    return found | dict(zip(_OF_PHASES, (*vm_pu, unbalance_percent), strict=True))
 
 
 def by_name(feeder: Feeder, found: Readings) -> dict[str, FloatArray]:
     """A column for each bus and each branch, from readings with a row a case."""
     net = feeder.net
     columns = {f"bus_{i}_vm_pu": v for i, v in zip(net.bus.index, found["bus"].T, strict=True)}
+    for key in _OF_PHASES if feeder.has_phases else ():
+        columns |= {f"bus_{i}_{key}": v for i, v in zip(net.bus.index, found[key].T, strict=True)}
     for table in ("line", "trafo", "trafo3w", "impedance"):
         for index, values in zip(net[table].index, found[table].T, strict=True):
             columns[f"{table}_{index}_loading_percent"] = values
@@ -43,6 +54,20 @@ def _loading_percent(net: Net, table: str) -> FloatArray:
             ]
         )
         found = np.where(np.isnan(rated_mva), found, 100 * mva / positive(rated_mva))
+    return np.where(np.isinf(found), np.nan, found)  # A rating of zero is none.
+
+
+def worst_phase_percent(net: Net, table: str) -> FloatArray:
+    """After `runpp_3ph`. A phase may carry a third of a limit in MVA."""
+    rows = net[f"res_{table}_3ph"].reindex(net[table].index)
+    phase_mva = [
+        np.hypot(column(rows, f"p_{phase}_{end}_mw"), column(rows, f"q_{phase}_{end}_mvar"))
+        for phase in "abc"
+        for end in (name.removesuffix("_bus") for name in BUS_COLUMNS[table])
+    ]
+    rated_mva = column(net[table], MVA_LIMIT)
+    by_power = 300 * np.max(phase_mva, axis=0) / positive(rated_mva)
+    found = np.where(np.isnan(rated_mva), column(rows, "loading_percent"), by_power)
     return np.where(np.isinf(found), np.nan, found)  # A rating of zero is none.
 
 

@@ -13,6 +13,7 @@ from pymg_problems.network.ratings import BUS_COLUMNS
 from pymg_problems.parts.feeder import copies, readings
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.net.units import NetUnit
+from pymg_problems.parts.feeder.three_phase.replay import onto_phases, play_phases
 from pymg_problems.parts.fleet import Fleet, Profile
 from pymg_problems.parts.schedules import column_kw
 
@@ -90,6 +91,8 @@ def net_with_profiles(
     net.shunt["step"] = net.shunt.step.astype(float)
     for values, index in zip(steps.T, net.shunt.index[feeder.shunts.row], strict=True):
         cells["shunt", "step", index] = values
+    if feeder.has_phases:
+        onto_phases(net, cells, [part for fleet in fleets for part in fleet.parts], added)
     return net, [Profile(*cell, values) for cell, values in cells.items()]
 
 
@@ -131,6 +134,9 @@ def play(
     for period in np.flatnonzero(~solved):  # One with no solution fails all that share its call.
         set_period(net, profiles, int(period))
         solve(net, np.array([period]))
+    if feeder.has_phases:  # The balanced flow is left with only the switches' loadings.
+        of_phases, solved = play_phases(feeder, net, profiles, len(schedule))
+        found |= of_phases
     return found, solved
 
 

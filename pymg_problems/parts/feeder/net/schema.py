@@ -112,7 +112,7 @@ def is_unbalanced(survey: Survey) -> bool:
     return False
 
 
-def remark_on_the_unmodelled(survey: Survey, has_profiles: bool) -> None:
+def remark_on_the_unmodelled(survey: Survey, has_profiles: bool, has_phases: bool) -> None:
     net, remark = survey.net, survey.remark
     for table in (*_FED, "xward"):
         is_cut_off = net[table].in_service.to_numpy(bool) & ~survey.is_live(table)
@@ -144,10 +144,11 @@ def remark_on_the_unmodelled(survey: Survey, has_profiles: bool) -> None:
         survey.remarks.append(
             "net.profiles is not used. Pass SimBench's absolute values as the network's profiles."
         )
-    if is_unbalanced(survey):
+    if is_unbalanced(survey) and not has_phases:
         survey.remarks.append(
             "the net has unbalanced elements, but the optimisation is balanced: it spreads their "
-            "power evenly over the phases. verify checks each phase with pandapower.runpp_3ph."
+            "power evenly over the phases. verify checks each phase with pandapower.runpp_3ph. "
+            "To optimise on each, set phases = 3."
         )
 
 
