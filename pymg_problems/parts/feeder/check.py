@@ -25,8 +25,10 @@ def check(audit: Audit, feeder: Feeder, fleets: Sequence[Fleet]) -> FloatArray:
         _check_worst(audit, feeder, table, "angle limit", found[f"{table} angle"], "degrees")
     if feeder.has_phases:
         report.method = report.method.replace("runpp", "runpp_3ph")
-        unbalance = found["unbalance_percent"] - feeder.max_unbalance_percent
-        _check_worst(audit, feeder, "bus", "unbalance limit", unbalance, "percentage points")
+        unbalance = np.nan_to_num(found["unbalance_percent"])
+        name = f"unbalance limit, worst at bus {feeder.net.bus.index[unbalance.max(0).argmax()]}"
+        excess = unbalance.max(axis=1) - feeder.max_unbalance_percent
+        audit.share(name, excess, "percentage points", 100)
     elif feeder.is_unbalanced:
         try:
             phases, solved_too = solve_phases(feeder, fleets, schedule)

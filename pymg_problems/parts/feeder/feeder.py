@@ -108,6 +108,7 @@ class Feeder:
             vetting.vet_settings(
                 [*(self.taps.highest - self.taps.lowest + 1), *(self.shunts.highest + 1)]
             )
+            vetting.vet_shunts(net, np.isin(self.node_of, self.holders.node))
             self.primed = primed(net)
             self.sequences: dict[bytes, Sequences] = {}
             """By the setting of the taps and shunts. A rolling horizon's windows share them."""

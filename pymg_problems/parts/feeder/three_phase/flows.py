@@ -116,7 +116,7 @@ class PhaseFlows(Flows):
                     feeder.sequences[key] = sequences_of(net)
                 found = feeder.sequences[key]
                 assert np.array_equal(found.ends, self.circuit.ends)
-                gauges = Gauges(*found[:3], *self._gains, self._source_node, self._source_of_node)
+                gauges = Gauges(*found[:2], *self._gains, self._source_node, self._source_of_node)
                 self._models[key] = GridModel(found, self._source_node, self._fed_node), gauges
             return self._models[key]
 
@@ -130,7 +130,7 @@ class PhaseFlows(Flows):
     ) -> tuple[Found, BoolArray]:
         """pandapower holds a source's terminals, and power-grid-model the voltage behind it.
 
-        That is |V + z conj(S / V)|, first with no losses in S. On a weak grid, a rough flow adds them.
+        That is |V + z conj(S / V)|, with no losses in S. On a weak grid, a rough flow adds them.
         """
         model, gauges = self._model(setting)
         z = 1 / (3e3 * model.sequences.source_mva[:, 1])
@@ -147,7 +147,8 @@ class PhaseFlows(Flows):
             vm_pu, error = output["node"]["u_pu"], np.empty(behind_pu[rows].shape)
             shapes = vm_pu.shape[:2], (len(vm_pu), len(gauges.ends))
             found = Found(vm_pu, *map(np.empty, shapes), np.empty(error.shape, complex))
-            read_out(gauges, output["node"]["u_angle"], setpoint_pu[rows], found, error)
+            room = np.empty(vm_pu.shape[1:], complex)
+            read_out(gauges, output["node"]["u_angle"], setpoint_pu[rows], room, found, error)
             return found, solved & np.isfinite(error).all(axis=1), error
 
         found, solved, error = run(slice(None))
@@ -190,7 +191,7 @@ class PhaseFlows(Flows):
         in_threads(run, len(periods), _NODE_CASES_A_THREAD // self.circuit.n_nodes)
 
     def _excesses(self, found: Found) -> list[FloatArray]:
-        """Above zero where a limit is broken: in pu, or as a share of a rating or of the voltage."""
+        """Above zero where a limit is broken: in pu, or in hundreds of percentage points."""
         low, high = (np.repeat(end, 3) for end in self.limits[:2])
         vm_pu = found.vm_pu.reshape(len(found.vm_pu), -1)
         most_percent = np.where(self._is_bus, self.feeder.max_unbalance_percent, np.inf)

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pymg_problems.core.arrays import ComplexArray, FloatArray, IntArray
 from pymg_problems.numeric.compiling import inlined, kernel
 
@@ -14,7 +12,6 @@ _A, _AA = complex(-0.5, math.sqrt(0.75)), complex(-0.5, -math.sqrt(0.75))
 class Gauges(NamedTuple):
     ends: IntArray
     branch_mva: ComplexArray
-    shunt_mva: ComplexArray
     percent_per_current: FloatArray
     """(branches, 2): the loading by a phase's current, in MVA at 1 pu."""
     percent_per_mva: FloatArray
@@ -41,13 +38,18 @@ def _square(value: complex) -> float:
 
 @kernel
 def read_out(
-    gauges: Gauges, angle_rad: FloatArray, setpoint_pu: FloatArray, out: Found, error: FloatArray
+    gauges: Gauges,
+    angle_rad: FloatArray,
+    setpoint_pu: FloatArray,
+    voltage: ComplexArray,
+    out: Found,
+    error: FloatArray,
 ) -> None:
     """`out.vm_pu` comes in as solved. `error` gets each source's share above its setpoint.
 
     That error is taken out to first order: voltages scale with it, and currents against it.
+    `voltage` is room for the sequences of each node.
     """
-    voltage = np.empty((angle_rad.shape[1], 3), np.complex128)
     for case in range(len(angle_rad)):
         vm, va = out.vm_pu[case], angle_rad[case]
         for node in range(len(voltage)):
@@ -62,9 +64,6 @@ def read_out(
         for source, node in enumerate(gauges.source_node):
             error[case, source] = abs(voltage[node, 1]) / setpoint_pu[case, source] - 1
             out.taken_kva[case, source] = 0
-            for k in range(3):
-                taken_mva = _square(voltage[node, k]) * gauges.shunt_mva[node, k].conjugate()
-                out.taken_kva[case, source] += 3e3 * taken_mva
         for branch in range(len(gauges.ends)):
             near, far, y = gauges.ends[branch, 0], gauges.ends[branch, 1], gauges.branch_mva[branch]
             source, worst = gauges.source_of_node[near], 0.0

@@ -45,7 +45,7 @@ def _by_phase(rows: Net, side: str = "") -> ComplexArray:
     )
 
 
-def _given_kva(feeder: Feeder, net: Net, vm_pu: FloatArray, n_copies: int) -> ComplexArray:
+def _given_kva(feeder: Feeder, net: Net, n_copies: int) -> ComplexArray:
     """(copies, holders). `res_ext_grid_3ph` leaves out whatever stands at the slack bus."""
     taken_mva = np.zeros(len(net.bus), complex)
 
@@ -61,10 +61,6 @@ def _given_kva(feeder: Feeder, net: Net, vm_pu: FloatArray, n_copies: int) -> Co
         rows = net[table]
         mva = _by_phase(rows) + column(rows, "p_mw", 0) + 1j * column(rows, "q_mvar", 0)
         add(rows, "bus", sign * mva * column(rows, "scaling", 1))
-    rows, at = net.shunt, net.bus.index.get_indexer(net.shunt.bus)
-    bus_kv = net.bus.vn_kv.to_numpy(float)[at]
-    squared = (vm_pu[:, at] ** 2).mean(axis=0) * (bus_kv / column(rows, "vn_kv", bus_kv)) ** 2
-    add(rows, "bus", (rows.p_mw + 1j * rows.q_mvar).to_numpy() * column(rows, "step") * squared)
     return 1e3 * taken_mva.reshape(n_copies, -1) @ (feeder.node_of[:, None] == feeder.holders.node)
 
 
@@ -85,7 +81,7 @@ def _solve(feeder: Feeder, net: Net, n_copies: int) -> readings.Readings | None:
     found = {
         key: values.reshape(n_copies, len(values) // n_copies) for key, values in found.items()
     }
-    given_kva = _given_kva(feeder, net, vm_pu, n_copies)
+    given_kva = _given_kva(feeder, net, n_copies)
     return found | {"kw": given_kva.real, "kvar": given_kva.imag}
 
 

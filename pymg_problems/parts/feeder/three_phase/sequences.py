@@ -66,6 +66,6 @@ def sequences_of(net: Net) -> Sequences:
     return Sequences(
         positive["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.intp),
         np.stack(branches, axis=1),
-        np.column_stack([0 * shunt, shunt, shunt]),  # A shunt's star point is not earthed.
+        np.column_stack([shunt] * 3),
         1 / np.column_stack([x * x0x * (r0x0 + 1j), x * (rx + 1j), x * (rx + 1j)]),
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pymg_problems.core.arrays import BoolArray
 from pymg_problems.core.errors import InputError, first_few
 from pymg_problems.model.component import Component
 from pymg_problems.network.circuit import Net
@@ -102,6 +103,15 @@ def vet(survey: Survey) -> None:
             net[table][name] = np.where(idle, 0.5, column(net[table], name))
         if table == "trafo" and idle.any():
             net.trafo.loc[idle, ["vector_group", "vk0_percent"]] = "Dyn", 1.0
+
+
+def vet_shunts(net: Net, at_a_slack: BoolArray) -> None:
+    """In `runpp_3ph`, one at a slack bus takes the place of the grid's zero-sequence impedance."""
+    if len(which := net.shunt.index[at_a_slack[net.bus.index.get_indexer(net.shunt.bus)]]):
+        raise InputError(
+            f"network: with phases = 3, shunt {first_few(which)}: pandapower.runpp_3ph is wrong "
+            "about a shunt at a slack bus. Remove it, as it changes no flow in the net."
+        )
 
 
 def vet_settings(counts: Sequence[float]) -> None:
