@@ -17,7 +17,7 @@ from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.any_flows import Flows, limits_of
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.three_phase.grid_model import GridModel
-from pymg_problems.parts.feeder.three_phase.kernel import Found, Gauges, read_out
+from pymg_problems.parts.feeder.three_phase.kernel import PhaseResults, Gauges, read_out
 from pymg_problems.parts.feeder.three_phase.sequences import sequences_of
 from pymg_problems.parts.fleet import Fleet
 
@@ -127,7 +127,7 @@ class PhaseFlows(Flows):
 
     def _batch(
         self, setting: FloatArray, fed_kva: ComplexArray, setpoint_pu: FloatArray
-    ) -> tuple[Found, BoolArray]:
+    ) -> tuple[PhaseResults, BoolArray]:
         """pandapower holds a source's terminals, and power-grid-model the voltage behind it.
 
         That is |V + z conj(S / V)|, with no losses in S. On a weak grid, a rough flow adds them.
@@ -142,11 +142,11 @@ class PhaseFlows(Flows):
             given_kva[solved] = rough_va[solved] / 1e3
         behind_pu = abs(setpoint_pu + z * given_kva.conj() / setpoint_pu)
 
-        def run(rows: IntArray | slice) -> tuple[Found, BoolArray, FloatArray]:
+        def run(rows: IntArray | slice) -> tuple[PhaseResults, BoolArray, FloatArray]:
             output, solved = model.run(fed_kva[rows], behind_pu[rows], _TOLERANCE_PU, _VOLTAGES)
             vm_pu, error = output["node"]["u_pu"], np.empty(behind_pu[rows].shape)
             shapes = vm_pu.shape[:2], (len(vm_pu), len(gauges.ends))
-            found = Found(vm_pu, *map(np.empty, shapes), np.empty(error.shape, complex))
+            found = PhaseResults(vm_pu, *map(np.empty, shapes), np.empty(error.shape, complex))
             room = np.empty(vm_pu.shape[1:], complex)
             read_out(gauges, output["node"]["u_angle"], setpoint_pu[rows], room, found, error)
             return found, solved & np.isfinite(error).all(axis=1), error
@@ -166,7 +166,7 @@ class PhaseFlows(Flows):
         periods: IntArray,
         power_kw: FloatArray,
         controls: FloatArray,
-        keep: Callable[[IntArray, Found, BoolArray, ComplexArray], None],
+        keep: Callable[[IntArray, PhaseResults, BoolArray, ComplexArray], None],
         cuts_kvar: bool = True,
     ) -> None:
         """`keep` is given some rows, what was found, which are solved, and what was fed in."""
@@ -190,7 +190,7 @@ class PhaseFlows(Flows):
 
         in_threads(run, len(periods), _NODE_CASES_A_THREAD // self.circuit.n_nodes)
 
-    def _excesses(self, found: Found) -> list[FloatArray]:
+    def _excesses(self, found: PhaseResults) -> list[FloatArray]:
         """Above zero where a limit is broken: in pu, or in hundreds of percentage points."""
         low, high = (np.repeat(end, 3) for end in self.limits[:2])
         vm_pu = found.vm_pu.reshape(len(found.vm_pu), -1)
@@ -202,7 +202,9 @@ class PhaseFlows(Flows):
             (found.unbalance_percent - most_percent) / 100,
         ]
 
-    def _losses_kw(self, found: Found, fed_kva: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+    def _losses_kw(
+        self, found: PhaseResults, fed_kva: ComplexArray
+    ) -> tuple[FloatArray, ComplexArray]:
         """And what each source gives."""
         given_kva = found.taken_kva - fed_kva[:, self._at_source].sum(axis=2)
         return (given_kva + self._by_source(fed_kva)).real.sum(axis=1), given_kva
@@ -216,7 +218,9 @@ class PhaseFlows(Flows):
             self._source_node.argsort(),
         )
 
-        def keep(rows: IntArray, found: Found, solved: BoolArray, fed_kva: ComplexArray) -> None:
+        def keep(
+            rows: IntArray, found: PhaseResults, solved: BoolArray, fed_kva: ComplexArray
+        ) -> None:
             below, above, overload, unbalance = (
                 np.maximum(excess, 0, out=excess).sum(axis=1) for excess in self._excesses(found)
             )
@@ -249,7 +253,9 @@ class PhaseFlows(Flows):
         n_limits = 7 * self.circuit.n_nodes + len(self.circuit.ends)
         values = np.full((len(power_kw), 2 + n_limits), np.nan)
 
-        def keep(rows: IntArray, found: Found, solved: BoolArray, fed_kva: ComplexArray) -> None:
+        def keep(
+            rows: IntArray, found: PhaseResults, solved: BoolArray, fed_kva: ComplexArray
+        ) -> None:
             deviation_pu = abs(found.vm_pu[:, self._bus_node] - 1).sum(axis=(1, 2)) / 3
             own = [self._losses_kw(found, fed_kva)[0], deviation_pu, *self._excesses(found)]
             values[rows[solved]] = np.maximum(np.column_stack(own), -1e9)[solved]
@@ -266,7 +272,9 @@ class PhaseFlows(Flows):
         loading = np.full((n_cases, len(circuit.ends) + 2), np.nan)
         loading[:, SWITCHED_OFF] = 0
 
-        def keep(rows: IntArray, found: Found, solved: BoolArray, fed_kva: ComplexArray) -> None:
+        def keep(
+            rows: IntArray, found: PhaseResults, solved: BoolArray, fed_kva: ComplexArray
+        ) -> None:
             by_node[rows[solved], :-2] = np.dstack([found.vm_pu, found.unbalance_percent])[solved]
             loading[rows[solved], :-2] = found.loading_percent[solved]
 

@@ -19,7 +19,7 @@ class Gauges(NamedTuple):
     source_of_node: IntArray
 
 
-class Found(NamedTuple):
+class PhaseResults(NamedTuple):
     """A row a case."""
 
     vm_pu: FloatArray
@@ -42,7 +42,7 @@ def read_out(
     angle_rad: FloatArray,
     setpoint_pu: FloatArray,
     voltage: ComplexArray,
-    out: Found,
+    out: PhaseResults,
     error: FloatArray,
 ) -> None:
     """`out.vm_pu` comes in as solved. `error` gets each source's share above its setpoint.
