@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.numeric.compiling import inlined, subroutine
+from pymg_problems.numeric.compiling import always_wide, inlined, subroutine
 from pymg_problems.numeric.lanes import (
     WIDTH,
     Lanes,
+    any_above,
     if_less,
     larger,
     load,
@@ -27,6 +28,7 @@ FUEL_WEIGHT, WEAR_WEIGHT, TRADE_WEIGHT, CO2_WEIGHT = range(4)
 """How much each part of an offer's price counts. Trade is all money but fuel and wear."""
 _LEAST_RISE = 4e-16  # Of its price: even a level offer rises, by a rounding error.
 _TINY, _HUGE = 1e-150, 1e100
+_ALL_LANES = WIDTH  # A narrow kernel sees a smaller `WIDTH`.
 _FEW_OFFERS = 24  # Up to here, trying every corner is quicker than a bisection.
 
 
@@ -67,9 +69,14 @@ def offer(
 
 
 @inlined
+def _along_offer_kw(price: Lanes, first: Lanes, kw_per_price: Lanes, width_kw: Lanes) -> Lanes:
+    return smaller(larger((price - first) * kw_per_price, 0.0), width_kw)
+
+
+@inlined
 def _given_kw(book: Book, index: int, price: Lanes) -> Lanes:
-    rise_kw = (price - load(book.first_price, index)) * load(book.kw_per_price, index)
-    return smaller(larger(rise_kw, 0.0), load(book.width_kw, index))
+    first, width_kw = load(book.first_price, index), load(book.width_kw, index)
+    return _along_offer_kw(price, first, load(book.kw_per_price, index), width_kw)
 
 
 @inlined
@@ -93,6 +100,8 @@ def _try_each_corner(
     below, above, below_kw, above_kw = splat(-_HUGE), splat(_HUGE), splat(0.0), splat(np.inf)
     for corner in range(2 * count):
         price = _corner(book, corner)
+        if not any_above(smaller(price - below, above - price), 0.0):
+            continue  # Every lane has nearer corners already.
         supply_kw = _supply_kw(book, count, copies, price)
         # An empty offer's price means nothing, and must not become the period's.
         lacking_kw = if_less(0.0, load(book.width_kw, corner // 2), wanted - supply_kw, -1.0)
@@ -100,6 +109,34 @@ def _try_each_corner(
         below_kw = if_less(lacking_kw, 0.0, below_kw, larger(below_kw, supply_kw))
         above = if_less(wanted, supply_kw, smaller(above, price), above)
         above_kw = if_less(wanted, supply_kw, smaller(above_kw, supply_kw), above_kw)
+    return below, above, below_kw, above_kw
+
+
+@always_wide
+def _try_corners_side_by_side(
+    book: Book, count: int, copies: FloatArray, wanted_kw: float
+) -> tuple[float, float, float, float]:
+    """The same four values for a lone candidate, with a lane for each corner."""
+    below, above, below_kw, above_kw, row = -_HUGE, _HUGE, 0.0, np.inf, book.taken_kw[0]
+    for first in range(0, count, WIDTH // 2):
+        n_offers = min(count - first, WIDTH // 2)
+        for place in range(n_offers):
+            row[2 * place] = book.first_price[first + place, 0]
+            row[2 * place + 1] = book.last_price[first + place, 0]
+        prices, supply_kw = load(book.taken_kw, 0), splat(0.0)
+        for index in range(count):
+            least, kw_per_price = book.first_price[index, 0], book.kw_per_price[index, 0]
+            given_kw = _along_offer_kw(prices, least, kw_per_price, book.width_kw[index, 0])
+            supply_kw += copies[book.unit[index]] * given_kw
+        store(book.taken_kw, 0, supply_kw)
+        for lane in range(2 * n_offers):
+            index = first + lane // 2
+            price = book.last_price[index, 0] if lane % 2 else book.first_price[index, 0]
+            lacking_kw = if_less(0.0, book.width_kw[index, 0], wanted_kw - row[lane], -1.0)
+            below = larger(below, if_less(lacking_kw, 0.0, -_HUGE, price))
+            below_kw = larger(below_kw, if_less(lacking_kw, 0.0, 0.0, row[lane]))
+            above = smaller(above, if_less(wanted_kw, row[lane], price, _HUGE))
+            above_kw = smaller(above_kw, if_less(wanted_kw, row[lane], row[lane], np.inf))
     return below, above, below_kw, above_kw
 
 
@@ -150,7 +187,15 @@ def clear(
         rise = load(book.last_price, index) - load(book.first_price, index)
         store(book.kw_per_price, index, load(book.width_kw, index) / rise)
     wanted = larger(load(wanted_kw, 0), 0.0)
-    if count <= _FEW_OFFERS:
+    if WIDTH < _ALL_LANES:
+        ends = _try_corners_side_by_side(book, count, copies, larger(wanted_kw[0, 0], 0.0))
+        below, above, below_kw, above_kw = (
+            splat(ends[0]),
+            splat(ends[1]),
+            splat(ends[2]),
+            splat(ends[3]),
+        )
+    elif count <= _FEW_OFFERS:
         below, above, below_kw, above_kw = _try_each_corner(book, count, copies, wanted)
     else:
         below, above, below_kw, above_kw = _bisect_corners(book, count, copies, wanted)

@@ -11,8 +11,8 @@ from pymg_problems.dispatch.compact.market import ROUNDING, Market, Work, has_ba
 from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, subroutine
 from pymg_problems.numeric.lanes import (
-    WIDTH,
     Lanes,
+    any_above,
     if_less,
     larger,
     load,
@@ -177,11 +177,7 @@ def _meet_with_losses(units: Units, market: Market, work: Work, count: int) -> N
         change_kw = if_less(ROUNDING * market.scale_kw, missed_kw, lost_kw - guess_kw, 0.0)
         change_kw = if_less(ROUNDING * market.scale_kw, magnitude(change_kw), change_kw, 0.0)
         store(work.lost, 0, guess_kw + change_kw)
-        store(work.asked, 0, change_kw)
-        n_open = 0
-        for lane in range(WIDTH):
-            n_open += work.asked[0, lane] != 0
-        if not n_open:
+        if not any_above(magnitude(change_kw), 0.0):
             break
     store(work.lost, 0, lost_kw)
 

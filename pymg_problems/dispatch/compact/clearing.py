@@ -21,6 +21,7 @@ from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,
+    any_above,
     if_less,
     load,
     magnitude,
@@ -36,16 +37,24 @@ NEARLY_ONE = 1 + 1e-7  # A signal of 1 outbids any price that a site could hold.
 
 
 @inlined
-def _start_or_stop(units: Units, market: Market, period: int, work: Work) -> None:
-    """Overrule the on/off states only where the period could not balance otherwise."""
+def _start_or_stop(units: Units, market: Market, period: int, work: Work, has_heat: bool) -> None:
+    """Overrule the on/off states only where the period could not balance otherwise.
+
+    Each loop ends once no lane needs it, unless `switch` must still undo the heat's windows.
+    """
     load_kw, slack_kw = load(work.balance, 0), 10 * ROUNDING * market.scale_kw
     for index in market.start_order:
-        _run_if_needed(units, market, period, work, index, slack_kw)
+        if not (_run_if_needed(units, market, period, work, index, slack_kw) or has_heat):
+            break
     for place in range(len(market.start_order) - 1, -1, -1):
         index = market.start_order[place]
         least_kw = load(work.low, units.generators.first + index)
-        surplus_kw = smaller(net_kw(units, market, work.low) - load_kw - slack_kw, least_kw)
-        store(work.on, index, if_less(0.0, surplus_kw, 0.0, load(work.on, index)))
+        excess_kw = net_kw(units, market, work.low) - load_kw - slack_kw
+        if not (any_above(excess_kw, 0.0) or has_heat):
+            find_lack(units, market, period, work)
+            if not any_above(load(work.spare, 0), slack_kw):
+                break
+        store(work.on, index, if_less(0.0, smaller(excess_kw, least_kw), 0.0, load(work.on, index)))
         switch(units.generators, period, work, index)
         _run_if_needed(units, market, period, work, index, slack_kw)
 
@@ -53,10 +62,12 @@ def _start_or_stop(units: Units, market: Market, period: int, work: Work) -> Non
 @inlined
 def _run_if_needed(
     units: Units, market: Market, period: int, work: Work, index: int, slack_kw: float
-) -> None:
+) -> bool:
+    """Gives whether any lane lacked power."""
     find_lack(units, market, period, work)
     store(work.on, index, if_less(slack_kw, load(work.spare, 0), 1.0, load(work.on, index)))
     switch(units.generators, period, work, index)
+    return any_above(load(work.spare, 0), slack_kw)
 
 
 @inlined
@@ -142,7 +153,7 @@ def clear_periods(
             set_windows(units, market, period, work)
             if plan.window_kw.shape[2]:
                 follow_heat(units, plan.window_kw, chunk, period, work, True)
-            _start_or_stop(units, market, period, work)
+            _start_or_stop(units, market, period, work, plan.window_kw.shape[2] > 0)
             if plan.window_kw.shape[2]:
                 follow_heat(units, plan.window_kw, chunk, period, work, False)
             count = collect_offers(units, market, period, work)
