@@ -17,7 +17,7 @@ from pymg_problems.parts.feeder import readings
 from pymg_problems.parts.feeder.any_flows import Flows, limits_of
 from pymg_problems.parts.feeder.feeder import Feeder
 from pymg_problems.parts.feeder.three_phase.grid_model import GridModel
-from pymg_problems.parts.feeder.three_phase.kernel import PhaseResults, Gauges, read_out
+from pymg_problems.parts.feeder.three_phase.kernel import Gauges, PhaseResults, read_out
 from pymg_problems.parts.feeder.three_phase.sequences import sequences_of
 from pymg_problems.parts.fleet import Fleet
 
