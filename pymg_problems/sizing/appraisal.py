@@ -115,8 +115,8 @@ def _exports_at_retail(schedule: pd.DataFrame, summary: pd.Series) -> Iterator[s
         yield (
             f"It exports {summary['export_kwh']:,.0f} kWh a year and imports "
             f"{summary['import_kwh']:,.0f}, yet every export earns about the retail price. Net "
-            "metering seldom pays that for a year's surplus: lower the sell_price, or limit the "
-            "sizes until exports no longer exceed imports."
+            "metering seldom pays that for a year's surplus: set net_metering, and a sell_price "
+            "for the surplus."
         )
 
 
@@ -183,7 +183,11 @@ def free_gains(
         )
     if summary["capital"] < 0:
         yield "The grant is more than the design costs, and the rest counts as a gain."
-    if summary.get("export_kwh", 0) > summary.get("import_kwh", 0) * (1 + 1e-9):
+    is_paid = any(u.production_payment_per_kwh for u in (*simulator.site.pv, *simulator.site.wind))
+    if is_paid and summary["spilled_kwh"] > _MOST_FREE_SHARE * summary["renewable_kwh"]:
+        yield f"The production payment counts {summary['spilled_kwh']:,.0f} spilled kWh a year too."
+    is_netted = simulator.site.grid and simulator.site.grid.rates().netting
+    if not is_netted and summary.get("export_kwh", 0) > summary.get("import_kwh", 0) * (1 + 1e-9):
         yield from _exports_at_retail(schedule, summary)
     # Scaling a short horizon to a year repeats its starting charge.
     load_kwh = np.maximum(simulator.plant.load_kw, 0).sum() * simulator.timeline.step_hours
@@ -225,7 +229,7 @@ def money(
         untaxed = cost + relief * economy.recovery
         before_tax = {"cost_before_tax": untaxed, "lcoe_before_tax": untaxed * per_kwh}
     return {
-        "capital": 0.0 - flows.at[0, "capital"],
+        "capital": 0.0 - flows.at[0, "capital"] - economy.incentives.tax_credit(own.design),
         "cost": cost,
         "npc": cost / economy.recovery,
         "lcoe": cost * per_kwh,

@@ -52,6 +52,7 @@ _RESERVE_KEYS = (
 _GRID_KEYS = {*Prices.model_fields, "max_import_kw", "max_export_kw", "co2_kg_per_kwh"}
 # A month that is under way has no place in a year that repeats.
 _GRID_KEYS -= {"peak_so_far_kw", "energy_so_far_kwh", "tariff_peaks_so_far_kw"}
+_GRID_KEYS -= {"net_so_far_kwh", "earlier_peaks_kw"}
 _MOST_TIMES_THE_PEAK = 1e6  # Beyond it, rounding in a size reaches a billionth of the load.
 _MOST_SALVAGED_YEARS = 1e4
 _MOST_GROWTH = 100
@@ -99,7 +100,7 @@ class SizingSite(Horizon):
     interest_rate: Fraction = 0.0
     """The nominal discount rate, as a fraction a year."""
     inflation_rate: Fraction = 0.0
-    """Upkeep and replacements follow it."""
+    """Upkeep follows it."""
     grid_escalation_rate: Escalation | None = None
     """How fast the whole bill rises, nominally. Year 1 pays one year's rise. By default
     `inflation_rate`."""
@@ -107,8 +108,11 @@ class SizingSite(Horizon):
     """Likewise for fuel, with a generator's `cost_per_kwh` and `cost_per_hour`. By default
     `inflation_rate`."""
     tax_rate: Annotated[Fraction, Field(lt=1)] = 0.0
-    """Upkeep, fuel and the bill count less by this share, so costs and savings are after tax. Put
-    tax credits and depreciation into the capital costs."""
+    """Upkeep, fuel and the bill count less by this share, so costs and savings are after tax."""
+    replacement_escalation_rate: Escalation | None = None
+    """How fast the prices of replacements rise. By default `inflation_rate`."""
+    deduct_replacements: bool = False
+    """Whether they count less by `tax_rate`, as upkeep does."""
     grant: NonNegative = 0.0
     """A sum off the capital of every design, but not of doing nothing."""
     salvage: bool | None = None
@@ -184,6 +188,9 @@ class SizingSite(Horizon):
     def _remarks(self) -> Iterator[str]:
         if self.grid and not {"buy_price", "time_of_use", "tariff"} & self.grid.model_fields_set:
             yield "the grid has no buy_price, so its energy is free. Give one, even if it is 0."
+        deducted = [f"{u._place}'s depreciation" for u in self._options if u._is_depreciated]
+        for what in () if self.tax_rate else [*deducted, *self._given("deduct_replacements")]:
+            yield f"{what} saves nothing, as no tax is paid. Set tax_rate."
         for unit in () if self._has_reserve else self.batteries:
             if unit.gives_reserve:
                 yield f"{unit._place} gives_reserve, but none is kept. Set spinning_reserve_share."

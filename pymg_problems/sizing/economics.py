@@ -11,6 +11,7 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.designs import Designs, SampledYears, YearTotals
+from pymg_problems.sizing.incentives.worth import Incentives
 from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, Price, PVOption
 
 OBJECTIVES = ("cost", "loss_of_supply", "emissions", "unserved", "fuel", "outage_risk")
@@ -42,6 +43,11 @@ class Economy:
             site.inflation_rate if rate is None else rate
             for rate in (site.grid_escalation_rate, site.fuel_escalation_rate)
         )
+        rise = site.replacement_escalation_rate
+        self.renewing = self.discount if rise is None else (1 + rise) / (1 + site.interest_rate)
+        """As `discount`, for the price of a replacement."""
+        self.replacement_weight = 1 - site.tax_rate * site.deduct_replacements
+        self.incentives = Incentives(site)
         self.upkeep_weight = 1 - site.tax_rate
         self.grid_weight = self._weight(self.grid_rate)
         self.fuel_weight = self._weight(self.fuel_rate)
@@ -92,13 +98,13 @@ class Economy:
         is_replaced = np.less(life, years * (1 - 1e-12))
         span = np.minimum(life, years)
         if site.salvage is None:
-            sinking_fund = self.discount**span / present_worth(self.discount, span)
-            return 0.0, np.where(is_replaced, sinking_fund, 0.0)
+            sinking_fund = self.renewing**span / present_worth(self.discount, span)
+            return 0.0, np.where(is_replaced, sinking_fund * self.replacement_weight, 0.0)
         times = np.maximum(np.ceil(years / life - 1e-9), 1) - 1
         left = times + 1 - years / life
-        credit = site.salvage * left * self.discount**years * self.recovery
-        bought = present_worth(self.discount**span, times) * self.recovery
-        return -credit * ~is_replaced, bought - credit * is_replaced
+        credit = site.salvage * left * self.renewing**years * self.recovery
+        bought = present_worth(self.renewing**span, times) * self.recovery
+        return -credit * ~is_replaced, (bought - credit * is_replaced) * self.replacement_weight
 
     def _owning(self, unit: Option) -> Price:
         """Eq. 14."""
@@ -110,7 +116,7 @@ class Economy:
     @property
     def wear_may_pay(self) -> bool:
         """If prices rise faster than interest, a replacement costs less the sooner it is due."""
-        return self.discount > 1 and self.site.salvage is not None and bool(self._worn_by_use)
+        return self.renewing > 1 and self.site.salvage is not None and bool(self._worn_by_use)
 
     def life_years(self, unit: Option, designs: Designs, operation: YearTotals) -> FloatArray:
         """Until age or use wears it out."""
@@ -193,6 +199,8 @@ class Economy:
             co2_kg = co2_kg + operation.grid_co2_kg
         if unpaid := self.site.grant + self.owned_capital:
             cost -= unpaid * self.recovery
+        if self.incentives.units:
+            cost -= self.incentives.worth(designs) * self.recovery
         return {
             "cost": cost,
             "loss_of_supply": operation.loss_of_supply,

@@ -30,7 +30,7 @@ class _Ledger:
     def once(self, part: str, amount: float, times: FloatArray) -> None:
         """A payment within a year is moved to its end, with interest."""
         years = np.ceil(times - 1e-9).astype(int)
-        worth = amount * self._economy.discount**times * (1 + self._site.interest_rate) ** years
+        worth = amount * self._economy.renewing**times * (1 + self._site.interest_rate) ** years
         np.add.at(self.paid[part], years, worth)
 
     def own(self, unit: Option, design: Designs, life_years: float) -> None:
@@ -40,19 +40,21 @@ class _Ledger:
         self.yearly("upkeep", upkeep, site.inflation_rate)
         if site.salvage is None:
             fund = replacement * float(self._economy.renewal(life_years)[1])
-            self.yearly("replacement", fund, site.inflation_rate)
+            self.yearly("replacement", fund / self._economy.replacement_weight, site.inflation_rate)
         else:
             lives = site.project_years / life_years
             n_bought = max(math.ceil(lives - 1e-9), 1)
             self.once("replacement", replacement, life_years * np.arange(1, n_bought))
             left = site.salvage * (n_bought - lives) * (replacement if n_bought > 1 else capital)
-            self.once("salvage", -left, np.array([site.project_years]))
+            self.once("salvage", -left, end := np.array([site.project_years]))
+            if site.deduct_replacements and n_bought > 1:
+                self.once("tax", site.tax_rate * left, end)
 
 
 def payments(
     economy: Economy, design: Designs, operation: YearTotals, grant: float
 ) -> pd.DataFrame:
-    """A column for each of `PARTS`. What is paid out is negative."""
+    """A column for each of `PARTS`, and one for any incentives. What is paid out is negative."""
     site, ledger = economy.site, _Ledger(economy)
     ledger.paid["capital"][0] -= grant + economy.owned_capital
     for unit in site._options:
@@ -64,6 +66,10 @@ def payments(
     ledger.yearly("fuel", shares @ [year.fuel_cost.item() for year in running], economy.fuel_rate)
     ledger.yearly("grid", shares @ bills, economy.grid_rate)
     ledger.paid["tax"] -= site.tax_rate * sum(ledger.paid[p] for p in ("upkeep", "fuel", "grid"))
+    if site.deduct_replacements:
+        ledger.paid["tax"] -= site.tax_rate * ledger.paid["replacement"]
+    for part, received in economy.incentives.by_year(design).items():
+        ledger.paid[part] = ledger.paid.get(part, 0.0) - received
     return 0.0 - pd.DataFrame(ledger.paid).rename_axis("year")
 
 

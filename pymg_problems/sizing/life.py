@@ -99,7 +99,7 @@ class Life:
         simulator = copy.copy(self._simulator)
         simulator.site = self.economy.site.model_copy(update=keys)
         other = Life(simulator, Economy(simulator.site), self._probes)
-        other.sample = self.sample
+        other.sample, other.economy.incentives = self.sample, self.economy.incentives
         return other
 
     @cached_property

@@ -14,7 +14,6 @@ from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationErr
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.model.component import Component, Name
 from pymg_problems.model.fields import (
-    Checked,
     Count,
     Fraction,
     Limit,
@@ -25,6 +24,7 @@ from pymg_problems.parts.generator.fields import _CHEN_2019, Engine, Generator
 from pymg_problems.parts.generator.tables import coverage_mistakes
 from pymg_problems.parts.renewable.fields import PV, Output, Panel, Tilt, Turbine, Wind
 from pymg_problems.parts.storage.fields import Battery, Storage
+from pymg_problems.sizing.incentives.fields import Producing, Subsidised
 
 NO_LIMIT_KW = 1e30  # Unlike infinity, it may be multiplied by zero.
 _MOST_KW_PER_KW = 2.0  # Cold or two-sided panels pass their rating, but not by so much.
@@ -103,7 +103,7 @@ class Price(NamedTuple):
         return number * each + self.alone * setting if self.alone else number * each
 
 
-class Option(Checked):
+class Option(Subsidised):
     _component: ClassVar[type[Component]]
     _RATINGS: ClassVar[tuple[str, ...]] = ("rated_kw",)
 
@@ -221,7 +221,7 @@ def _three(capital: float, upkeep: float, replacement: float | None) -> tuple[fl
     return capital, upkeep, capital if replacement is None else replacement
 
 
-class RenewableOption(Option, Output):
+class RenewableOption(Option, Output, Producing):
     rated_kw: OptionalRating = None
     """Beside a range, `power_kw` is what each kW of rating gives, and may not exceed 2."""
 
@@ -234,6 +234,8 @@ class RenewableOption(Option, Output):
         key, lowest, highest = self.setting
         if self.power_kw is not None and lowest < highest:
             yield f"{key} is a range, but power_kw does not depend on it. Give rated_kw instead."
+        if self.production_payment_per_kwh and lowest < highest:
+            yield f"a production payment needs a known output, but {key} is a range. Fix it."
         if self.has_range and self.power_kw is not None:
             peak_kw = np.max(self.power_kw)
             if peak_kw > _MOST_KW_PER_KW:

@@ -68,6 +68,10 @@ class SizingProblem(MixedProblem):
         self.step_hours = self._simulator.timeline.step_hours
         """The length of a period."""
         self._variables = variables = Variables(site)
+        if self._economy.incentives.paid_for_output:
+            kept = self._simulator.kept_output
+            output_kw = self._simulator.unit_output_kw(variables.designs(variables.upper[None]))
+            self._economy.incentives.take_output({k: output_kw[k] / kept[k] for k in kept})
         self._with_outages = "outage_risk" in names or site.min_survival is not None
         self._is_plain = self._simulator.covers_site and not (self._with_outages or site._ages)
         self._runs_alone = self._is_plain and len(self._simulator.plant.row_share) == 1

@@ -150,6 +150,7 @@ class Committer(Operator):
             drawn = np.maximum(levels[:-1] - levels[1:], 0).sum() + max(pack.initial - levels[0], 0)
             totals[n_totals + index :: len(packs)] = drawn, levels[-1]
         measured = [np.maximum(trace[serve.GRID_KW, c.periods], 0).sum() for c in market.charges]
+        measured += market.settled(trace[serve.GRID_KW])
         running = sets.running.take(chosen, axis=0).T
         return _Run(
             totals[:, None],
@@ -261,7 +262,7 @@ class Committer(Operator):
             return super().operate(designs, with_outages)
         n_totals = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(site.generators)
         totals = np.zeros((n_totals + 2 * len(site.batteries), len(is_committed)))
-        measured, risk = np.zeros((len(self.market.charges), len(is_committed))), 0.0 * is_committed
+        measured, risk = np.zeros((self.market.n_measured, len(is_committed))), 0.0 * is_committed
         needed = self.periods_in(site.outage_hours or 0)
 
         def keep(row: int, run: _Run) -> None:

@@ -13,11 +13,13 @@ from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.numeric.builder import LinearModel, Terms
 from pymg_problems.numeric.highs import minimise
 from pymg_problems.numeric.size import refuse_if_too_large
+from pymg_problems.parts.grid.settling import add_settlement
 from pymg_problems.parts.grid.tiers import add_charges
 from pymg_problems.sizing.designs import Variables
 from pymg_problems.sizing.economics import Economy
+from pymg_problems.sizing.incentives.algebra import worth_of
 from pymg_problems.sizing.operation.market import YearMarket
-from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, Option, Quantity
+from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, Option, Price, Quantity
 from pymg_problems.sizing.simulator import Simulator
 
 LINEAR_OBJECTIVES = ("cost", "emissions", "fuel", "unserved", "loss_of_supply")
@@ -62,7 +64,7 @@ class SizingProgram:
         return self._model.columns(0, np.broadcast_to(most, self._n))
 
     def _add_size(self, unit: Option) -> None:
-        price, choice = self._economy.owning[unit.name], unit.number
+        economy, choice = self._economy, unit.number
         is_whole = choice.key == "count" and choice.lowest < choice.highest
         bought = self._one
         if isinstance(unit, BatteryOption) and unit.is_all_or_nothing:
@@ -70,13 +72,19 @@ class SizingProgram:
         number = self._add_within(choice, bought, is_whole)
         self._size[unit.name, "number"] = number
         setting = self._design.setting.get(unit.name, [0.0])[0]
-        self._goals["cost"].append((number, price._replace(alone=0).of(1.0, setting)))
+        alone = bought, setting
         if isinstance(unit, BatteryOption) and unit.setting and unit.has_kw_range:
-            kw = self._add_within(unit.setting, bought)
-            self._size[unit.name, "setting"] = kw
-            self._goals["cost"].append((kw, price.alone))
-        elif price.alone:
-            self._goals["cost"].append((bought, price.alone * setting))
+            alone = self._add_within(unit.setting, bought), 1.0
+            self._size[unit.name, "setting"] = alone[0]
+
+        def priced(price: Price) -> Terms:
+            each = price._replace(alone=0).of(1.0, setting)
+            return [(number, each), (alone[0], price.alone * alone[1])]
+
+        self._goals["cost"] += priced(economy.owning[unit.name])
+        if any(unit is one for one in economy.incentives.units):
+            worth = worth_of(economy.incentives, unit, self._model, priced, self._one)
+            self._goals["cost"] += [(columns, -economy.recovery * part) for columns, part in worth]
 
     def _add_within(self, choice: Quantity, bought: int, is_whole: bool = False) -> int:
         """A column within the choice's ends, or at zero if `bought` is."""
@@ -208,6 +216,9 @@ class SizingProgram:
             fills, self._economy.grid_weight * market.times_a_year, strict=True
         ):
             self._goals["cost"].append((tiers, times * model.cost[tiers]))
+        terms, constant = add_settlement(model, billing, buy, sell, fills)
+        for columns, amount in [*terms, (self._one, constant)]:
+            self._goals["cost"].append((columns, weight / self._hours * amount))
         return [(buy, 1.0), (sell, -1.0)]
 
     def solve(

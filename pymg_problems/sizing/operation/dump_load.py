@@ -93,7 +93,7 @@ def settle_with_batteries(
     supply: Resources,
     meter: Metering,
     taken: FloatArray,
-    bought_kw: FloatArray,
+    grid_kw: FloatArray,
     totals: FloatArray,
     trace: FloatArray,
 ) -> None:
@@ -111,7 +111,7 @@ def settle_with_batteries(
             for bank in range(len(banks.sizes)):
                 given_kw += _run(banks, bank, demand_kw - renewable_kw - given_kw)
         store(supply.demand_kw, period, demand_kw - given_kw)
-        dumped_kw = settle_period(offers, supply, meter, taken, bought_kw, totals, trace, period)
+        dumped_kw = settle_period(offers, supply, meter, taken, grid_kw, totals, trace, period)
         unwanted_kw = splat(0.0)
         if len(banks.sizes) > 1:  # One may have been planned to charge another that is full.
             no_use_kw = given_kw - demand_kw - load(supply.offered_kw, LESS_EXPORT)

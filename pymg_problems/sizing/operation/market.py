@@ -19,6 +19,8 @@ from pymg_problems.sizing.operation.peaks import DemandCharges
 from pymg_problems.sizing.operation.settle import Metering
 from pymg_problems.sizing.options import GeneratorOption
 
+_PARTS = ("energy", "demand", "fixed", "export")
+
 
 def _padded(lists: list, filler: float) -> np.ndarray:
     width = max([1, *map(len, lists)])
@@ -60,7 +62,7 @@ class YearMarket:
         site = economy.site
         self._economy, self._timeline, self._load_kw = economy, timeline, load_kw
         grid = site.grid or Grid(max_import_kw=0.0, max_export_kw=0.0)
-        self.billing = billing = billing_for(grid, timeline)
+        self.billing = billing = billing_for(grid, timeline, repeats=True)
         self.hours_a_period = HOURS_A_YEAR / timeline.n_periods
         """How many hours of a year each period stands for."""
         self.max_import_kw, self.max_export_kw = (
@@ -79,6 +81,8 @@ class YearMarket:
                 raise InputError(
                     f"grid: sizing does not use peak_so_far_kw. Remove it from {charge.name}."
                 )
+        self.n_measured = len(self.charges) + len(_PARTS) * bool(billing.settlement)
+        """The rows of `charged`: each charge's quantity, and then `settled`."""
         self._month, self.month_shares = self._months()
         volumes = tuple(
             tiers._replace(starts=tiers.starts * self.month_shares[self._month[tiers.periods[0]]])
@@ -116,17 +120,17 @@ class YearMarket:
         """Each period's month, and the share of each month that the horizon covers."""
         timeline = self._timeline
         days = timeline.n_periods * timeline.step_hours / 24
-        if self.charges and days < 28:
+        if self.n_measured and days < 28:
             raise InputError(
-                "grid: demand charges and tiers are billed by the month, but the horizon is only "
+                "grid: its charges or credits are billed by the month, but the horizon is only "
                 f"{days:.3g} days. Give at least a month of data, and best a year."
             )
-        if self.charges and timeline.start is None and days > 31:
+        if self.n_measured and timeline.start is None and days > 31:
             raise InputError(
-                "grid: demand charges and tiers are billed by the month, but the horizon of "
+                "grid: its charges or credits are billed by the month, but the horizon of "
                 f'{days:.0f} days has no dates. Set start, such as "2026-01-01".'
             )
-        if timeline.start is None or not self.charges:
+        if timeline.start is None or not self.n_measured:
             return np.zeros(timeline.n_periods, dtype=int), np.ones(1)
         times = pd.DatetimeIndex(timeline.index())
         _, firsts, month, counts = np.unique(
@@ -218,12 +222,18 @@ class YearMarket:
             standby if site.grid else standby[:0],
         )
 
-    def charged(self, measured: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A year's demand charges and tiers of energy, from each charge's peak or summed kW."""
-        n_peaks, found = len(self.billing.peaks), np.zeros((2, measured.shape[1]))
-        for index, (charge, quantity) in enumerate(zip(self.charges, measured, strict=True)):
-            quantity, cost = quantity * (1 if index < n_peaks else self.billing.step_hours), 0.0
-            for start, rise in zip(charge.starts, np.diff(charge.prices, prepend=0), strict=True):
-                cost += rise * np.maximum(quantity - start, 0)
-            found[int(index >= n_peaks)] += self.times_a_year[index] * cost
-        return found[0], found[1]
+    def settled(self, exchange_kw: FloatArray) -> list[FloatArray]:
+        """What a year's settlement adds to each part of the bill. The periods come last."""
+        settlement, scale = self.billing.settlement, self.hours_a_period / self.billing.step_hours
+        extras = settlement.extras(self.billing, exchange_kw) if settlement else {}
+        return [scale * extras[part].cumsum(axis=-1)[..., -1] for part in _PARTS if extras]
+
+    def charged(self, measured: FloatArray) -> dict[str, FloatArray]:
+        """By part, a year's bill beyond the prices of a kWh and the fixed charges."""
+        n_peaks, found = len(self.billing.peaks), np.zeros((len(_PARTS), measured.shape[1]))
+        for index, (charge, quantity) in enumerate(zip(self.charges, measured, strict=False)):
+            cost = charge.costs_of(quantity * (1 if index < n_peaks else self.billing.step_hours))
+            found[int(index < n_peaks)] += self.times_a_year[index] * cost
+        if self.billing.settlement:
+            found += measured[len(self.charges) :]
+        return dict(zip(_PARTS, found, strict=True))

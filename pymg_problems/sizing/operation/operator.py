@@ -27,7 +27,7 @@ class _Space:
 
     def __init__(self, n_periods: int, n_offers: int, n_batteries: int) -> None:
         self.shape = (n_periods, n_offers, n_batteries)
-        self.demand_kw, self.renewable_kw, self.bought_kw = (slots(n_periods) for _ in range(3))
+        self.demand_kw, self.renewable_kw, self.grid_kw = (slots(n_periods) for _ in range(3))
         self.energy = slots(n_batteries * n_periods).reshape(n_batteries, n_periods, WIDTH)
         # These are sized for the worst case, and the system maps only the pages that are touched.
         n_pieces = 2 * n_offers
@@ -105,7 +105,7 @@ class Operator:
     def _choose_caps(self, supply: Resources, bank: store.Bank, space: _Space) -> None:
         market, n_peaks = self.market, len(self.market.billing.peaks)
         relief_kw = bank.sizes[store.DISCHARGE_KW] + supply.offered_kw[FIRST_GENERATOR:].sum(axis=0)
-        bare_kw, least_kw, import_kw = slots(n_peaks), slots(n_peaks), space.bought_kw
+        bare_kw, least_kw, import_kw = slots(n_peaks), slots(n_peaks), space.grid_kw
         for peak_kw, less_kw in ((bare_kw, 0.0), (least_kw, relief_kw)):
             np.subtract(supply.demand_kw, supply.renewable_kw + less_kw, out=import_kw)
             np.minimum(import_kw, market.max_import_kw[:, None], out=import_kw)
@@ -133,7 +133,7 @@ class Operator:
             offered_kw[UNSERVED] += bank.sizes[store.CHARGE_KW] + bank.sizes[store.DISCHARGE_KW]
 
         n_totals = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(generator_kw)
-        found = slots(n_totals + 2 * len(banks) + len(market.charges))
+        found = slots(n_totals + 2 * len(banks) + market.n_measured)
         shaves_peaks = site.operation == "optimal" and market.peaks.prices.any()
         if shaves_peaks and site.generators and not banks:
             self._choose_caps(supply, store.Bank(slots(4), 1.0, 1.0), space)
@@ -157,7 +157,7 @@ class Operator:
             supply,
             market.meter,
             slots(len(offered_kw)),
-            space.bought_kw,
+            space.grid_kw,
             found,
             trace,
         )
@@ -171,9 +171,9 @@ class Operator:
             settle.settle(*settling)
         drawn[len(banks) : 2 * len(banks)] = space.energy[:, -1]
         measured = found[n_totals + 2 * len(banks) :]
-        settle.measure(
-            space.bought_kw, market.charge_periods, market.charge_ends, n_peaks, measured
-        )
+        settle.measure(space.grid_kw, market.charge_periods, market.charge_ends, n_peaks, measured)
+        if market.billing.settlement:
+            measured[len(market.charges) :] = market.settled(space.grid_kw.T)
         return found
 
     def _groups(self, banks: list[store.Bank], n_designs: int) -> list[tuple[IntArray, bool]]:
@@ -201,7 +201,7 @@ class Operator:
         generator_kw = np.array([designs.number[u.name] * u.unit_kw for u in site.generators])
         generator_kw = generator_kw.reshape(len(site.generators), n_designs)
         n_rows = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(generator_kw) + 2 * len(banks)
-        found = np.empty((n_rows + len(self.market.charges), n_designs))
+        found = np.empty((n_rows + self.market.n_measured, n_designs))
         risk, needed = np.empty(n_designs), self.periods_in(site.outage_hours or 0)
         groups = self._groups(banks, n_designs)
 
@@ -227,12 +227,12 @@ class Operator:
         yearly = totals * market.hours_a_period
         rows = iter(yearly[settle.GENERATOR_TOTALS :])
         generators = {unit.name: (next(rows), next(rows), next(rows)) for unit in site.generators}
-        demand, tiers = market.charged(measured)
+        more = market.charged(measured)
         bill = {
-            "energy": yearly[settle.ENERGY_COST] + tiers,
-            "demand": demand,
-            "fixed": np.full(len(demand), market.fixed_a_year),
-            "export": 0.0 - yearly[settle.EXPORT_CREDIT],
+            "energy": yearly[settle.ENERGY_COST] + more["energy"],
+            "demand": more["demand"],
+            "fixed": market.fixed_a_year + more["fixed"],
+            "export": more["export"] - yearly[settle.EXPORT_CREDIT],
         }
         year = YearTotals(
             loss_of_supply=totals[settle.SHORT_PERIODS] / len(self._demand_kw),

@@ -68,7 +68,7 @@ def settle_period(
     supply: Resources,
     meter: Metering,
     taken: FloatArray,
-    bought_kw: FloatArray,
+    grid_kw: FloatArray,
     totals: FloatArray,
     trace: FloatArray,
     period: int,
@@ -95,7 +95,7 @@ def settle_period(
         if meter.fuel_curves.shape[1]:
             _add(totals, row + 2, curve_l(meter, unit, power_kw + forced, running))
     bought, short = larger(exchange, 0.0), load(taken, UNSERVED)
-    store(bought_kw, period, bought)
+    store(grid_kw, period, exchange)
     _add(totals, SHORT_PERIODS, if_less(meter.rounding_kw, short, 1.0, 0.0))
     _add(totals, UNSERVED_KW, if_less(meter.rounding_kw, short, short, 0.0))
     _add(totals, ENERGY_COST, bought * meter.buy_price[period])
@@ -117,13 +117,13 @@ def settle(
     supply: Resources,
     meter: Metering,
     taken: FloatArray,
-    bought_kw: FloatArray,
+    grid_kw: FloatArray,
     totals: FloatArray,
     trace: FloatArray,
 ) -> None:
     """If `trace` has rows, it takes the first design's exchange, shortfall and generators' kW."""
     for period in range(len(offers.kinds)):
-        dumped_kw = settle_period(offers, supply, meter, taken, bought_kw, totals, trace, period)
+        dumped_kw = settle_period(offers, supply, meter, taken, grid_kw, totals, trace, period)
         count_renewables(meter, taken, dumped_kw, totals, period)
 
 
@@ -131,12 +131,12 @@ def settle(
 def measure(
     power_kw: FloatArray, periods: IntArray, ends: IntArray, n_peaks: int, out: FloatArray
 ) -> None:
-    """The highest value in each charge's periods; after the first `n_peaks`, their sum."""
+    """The highest import in each charge's periods; after the first `n_peaks`, their sum."""
     first = 0
     for charge, stop in enumerate(ends):
         found = splat(0.0)
         for period in periods[first:stop]:
             value = load(power_kw, period)
-            found = larger(found, value) if charge < n_peaks else found + value
+            found = larger(found, value) if charge < n_peaks else found + larger(value, 0.0)
         store(out, charge, found)
         first = stop

@@ -35,6 +35,8 @@ def of_billing(market: YearMarket) -> Iterator[str]:
             "The tariff changes with the season, but the horizon lacks some months, so their "
             "prices are not billed. Give a whole year."
         )
+    if market.billing.settlement and market.month_shares.sum() < 11.9:
+        yield "Credits, ratchets and minimum bills are settled on less than a year. Give one."
     if (market.month_shares < 1).any():
         yield (
             "The horizon covers only part of a month. That month's demand charges count by that "
@@ -104,6 +106,11 @@ def of_plan(site: SizingSite, market: YearMarket) -> Iterator[str]:
         )
     if has_choices and any(len(set(charge.prices)) > 1 for charge in market.charges):
         yield "Tiers are planned at the price that the load alone reaches, and billed in full."
+    if has_choices and market.billing.settlement:
+        yield (
+            "Net metering is planned at the buy price both ways, and ratchets and minimum bills "
+            "are not planned for. All are billed in full."
+        )
     has_losses = any(u.charge_efficiency * u.discharge_efficiency < 1 for u in site.batteries)
     if is_paid_to_take and has_losses:
         yield (

@@ -1,7 +1,7 @@
 """A design's payments one by one, from its table and the site's own keys."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,14 @@ from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.tariff.calendar import billing_for
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs
-from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, WindOption
+from pymg_problems.sizing.options import (
+    BatteryOption,
+    GeneratorOption,
+    Option,
+    PVOption,
+    WindOption,
+)
+from pymg_problems.sizing.recheck.outputs import _share_left
 
 
 def a_year(values: pd.Series | FloatArray) -> float:
@@ -34,7 +41,7 @@ def _month_shares(timeline: Timeline) -> tuple[FloatArray, float]:
 def bill(grid: Grid, timeline: Timeline, grid_kw: FloatArray) -> dict[str, float]:
     """A year's, by part. Energy is scaled by hours, and the rest by months and days."""
     billing, rates, (shares, n_months) = (
-        billing_for(grid, timeline),
+        billing_for(grid, timeline, repeats=True),
         grid.rates(),
         _month_shares(timeline),
     )
@@ -53,7 +60,10 @@ def bill(grid: Grid, timeline: Timeline, grid_kw: FloatArray) -> dict[str, float
         12 * rates.fixed_per_month + 365 * rates.fixed_per_day,
         -a_year(sold_kw * billing.sell_price),
     )
-    return {"energy": energy, "demand": demand, "fixed": fixed, "export": export}
+    parts = {"energy": energy, "demand": demand, "fixed": fixed, "export": export}
+    extras = billing.settlement.extras(billing, grid_kw) if billing.settlement else {}
+    years = len(grid_kw) * timeline.step_hours / HOURS_A_YEAR
+    return parts | {name: parts[name] + by_month.sum() / years for name, by_month in extras.items()}
 
 
 def battery_limits_kw(unit: BatteryOption, design: Designs) -> tuple[float, float]:
@@ -159,7 +169,9 @@ def _annuity(site: SizingSite, rise: float | None, years: float) -> float:
 
 def _renewals(site: SizingSite, life_years: float, capital: float, replacement: float) -> float:
     """The present value of replacements, less salvage."""
-    years, real = site.project_years, (1 + site.inflation_rate) / (1 + site.interest_rate)
+    years, rise = site.project_years, site.replacement_escalation_rate
+    real = (1 + (site.inflation_rate if rise is None else rise)) / (1 + site.interest_rate)
+    replacement *= 1 - site.tax_rate if site.deduct_replacements else 1
     if site.salvage is None:
         if life_years >= years * (1 - 1e-12):
             return 0.0
@@ -176,7 +188,43 @@ def _least(unit: Option) -> Designs:
     return Designs({unit.name: np.array([unit.number.lowest])}, {unit.name: np.array([setting])})
 
 
-def yearly_costs(site: SizingSite, design: Designs, amounts: dict) -> list[float]:
+def _incentives(site: SizingSite, unit: Option, design: Designs, new_kw: dict) -> Iterator[float]:
+    """The present value of each."""
+
+    def bought(measure: Callable[[Designs], float]) -> float:
+        return measure(design) - (measure(_least(unit)) if unit.owned else 0.0)
+
+    capital = basis = bought(lambda sizes: _prices(unit, sizes)[0])
+    for grant in unit.grants:
+        paid = grant.share * capital
+        if grant.per_kw:
+            paid += grant.per_kw * bought(lambda sizes: rating_kw(unit, sizes))
+        if isinstance(unit, BatteryOption):
+            paid += grant.per_kwh * bought(lambda sizes: capacity_kwh(unit, sizes))  # type: ignore[arg-type]
+        yield (paid := min(paid, grant.cap))
+        basis -= paid if grant.lowers_basis else 0.0
+    credit = min(unit.tax_credit_share * basis, unit.tax_credit_cap)
+    basis -= unit.credit_off_basis * credit
+    payment = getattr(unit, "production_payment_per_kwh", 0.0)
+    paid_years = min(
+        getattr(unit, "production_payment_years", None) or math.inf, site.project_years
+    )
+    for year in range(math.ceil(site.project_years)):
+        share = (1 - unit.bonus_depreciation) * sum(unit.depreciation[year : year + 1])
+        gain = site.tax_rate * basis * (share + unit.bonus_depreciation * (year == 0))
+        if payment and year < paid_years:
+            age = math.floor(year % (unit.lifetime_years or site.project_years))
+            kwh = a_year(new_kw[unit.name]) * bought(lambda sizes: sizes.number[unit.name].item())
+            kwh *= (1 - getattr(unit, "degradation_per_year", 0.0)) ** age * min(
+                paid_years - year, 1
+            )
+            if isinstance(unit, PVOption) and not site._ages:
+                kwh /= _share_left(site, unit)
+            gain += (1 - site.tax_rate) * payment * kwh
+        yield (gain + credit * (year == 0)) / (1 + site.interest_rate) ** (year + 1)
+
+
+def yearly_costs(site: SizingSite, design: Designs, amounts: dict, new_kw: dict) -> list[float]:
     """The parts of the objective "cost": each present value, spread over the project.
 
     `amounts` are `usage`'s, each as an array with a value for every year or one for all.
@@ -193,6 +241,7 @@ def yearly_costs(site: SizingSite, design: Designs, amounts: dict) -> list[float
             capital, upkeep, replacement = _prices(unit, design)
             yield from (capital, after_tax(upkeep))
             yield -_prices(unit, _least(unit))[0] if unit.owned else 0.0
+            yield -sum(_incentives(site, unit, design, new_kw))
             yield _renewals(site, _life_years(site, unit, design, amounts), capital, replacement)
         for engine in site.generators:
             hours, kwh, litres = (amounts[engine.name, of] for of in ("hours", "kwh", "litres"))

@@ -225,7 +225,9 @@ class _Replay:
         return share
 
 
-def _check_sums(report: Verification, replays: list[_Replay], sample: Sample, claims: dict) -> None:
+def _check_sums(
+    report: Verification, replays: list[_Replay], sample: Sample, claims: dict, new_kw: dict
+) -> None:
     site, timeline, design = replays[0].site, replays[0].timeline, replays[0].design
     usages = [accounts.usage(site, timeline, design, replay.table) for replay in replays]
     every = {key: np.array([year[key] for year in usages]) for key in usages[0]}
@@ -235,7 +237,7 @@ def _check_sums(report: Verification, replays: list[_Replay], sample: Sample, cl
     co2_kg = [u.co2_kg_per_l * mean[u.name, "litres"] for u in site.generators]
     co2_kg += [u.co2_kg_per_kwh * mean[u.name, "kwh"] for u in site.generators]
     figures = {
-        "cost": accounts.yearly_costs(site, design, amounts),
+        "cost": accounts.yearly_costs(site, design, amounts, new_kw),
         "emissions": [*co2_kg, mean.get(("grid co2", "kg"), 0.0)],
         "fuel": [mean[unit.name, "litres"] for unit in site.generators],
         "unserved": [max(accounts.a_year(np.maximum(replays[y].short_kw, 0)) for y in years)],
@@ -247,7 +249,7 @@ def _check_sums(report: Verification, replays: list[_Replay], sample: Sample, cl
     loss = max(replays[year].loss_of_supply for year in years)
     report._compare("loss_of_supply", claims["loss_of_supply"], loss, 1e-9)
     if len(years) < len(replays):
-        whole = sum(accounts.yearly_costs(site, design, every))
+        whole = sum(accounts.yearly_costs(site, design, every, new_kw))
         report.notes.append(
             f"The limits were checked in all {len(replays)} years. Their own costs come to "
             f"{whole:,.0f} a year, against {claims['cost']:,.0f} from {len(years)} of them."
@@ -289,5 +291,5 @@ def recheck(
             if limit not in report.violations:
                 report.messages.append(f"first in year {year + 1}, " * (len(years) > 1) + text)
             report.violations[limit] = max(excess, report.violations.get(limit, 0))
-    _check_sums(report, replays, sample, claimed)
+    _check_sums(report, replays, sample, claimed, new_kw)
     return report
