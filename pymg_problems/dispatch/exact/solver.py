@@ -13,7 +13,7 @@ import numpy as np
 from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator
-from pymg_problems.dispatch.exact.model import build, powers_kw, values_of
+from pymg_problems.dispatch.exact.model import build, heat_kw, powers_kw, values_of
 from pymg_problems.numeric.program import Bounds, Cuts, Program, Solution, Values
 from pymg_problems.numeric.size import refuse_if_too_large
 from pymg_problems.parts.feeder.exact.polar import controls_of
@@ -122,10 +122,10 @@ class Solver:
         flows = evaluator.flows
         controls = controls_of(flows, values) if isinstance(flows, CompiledFlows) else none
         on = np.rint(values.get("on", np.ones((len(none), len(site.generators.units)))))
-        x = form.encode(power_kw, controls, on)
+        x = form.encode(power_kw, controls, on, heat_kw(site, values))
         # Take what the repair makes of it, so that `x` is the schedule with or without repair.
         repaired = evaluator.run(x[None], repair=True).schedules
-        x = form.encode(repaired.power_kw[0], controls, repaired.on[0])
+        x = form.encode(repaired.power_kw[0], controls, repaired.on[0], repaired.heat_kw[0])
         outcome = evaluator.run(x[None], repair=False)
         if (outcome.violations[0].sum(axis=0) > evaluator.slack).any():
             return None
