@@ -38,6 +38,8 @@ nav:
       - answer.md
       - tariffs.md
       - sizing.md
+      - incentives.md
+      - storage.md
       - operate.md
       - uncertainty.md
       - problems/nets.md

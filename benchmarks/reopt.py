@@ -1,13 +1,13 @@
 """Three cases from the tests of NREL's REopt, stated through public keys and solved again.
 
 Their data is not ours to distribute, so give its folder: `python -m benchmarks.reopt FOLDER`.
-docs/problems/sizing.md lists the files. Capital costs are REopt's, net of tax credits,
-depreciation and replacement.
+docs/problems/sizing.md lists the files.
 """
 
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ import pymg_problems as mp
 from benchmarks.timing import print_table
 
 _TOLERANCE = 2e-4
+_KW_A_SQUARE_FOOT, _ACRES_A_KW = 0.01, 0.006  # REopt's defaults.
 _COMMON = {
     "operation": "optimal",
     "start": "2017-01-01",
@@ -26,14 +27,14 @@ _COMMON = {
 }
 
 
-def _load_and_pv(folder: Path, kwh: float, most_kw: float, cost_per_kw: float) -> dict:
+def _load_and_pv(folder: Path, kwh: float, most_kw: float, **money: Any) -> dict:
     array = mp.PVOption(
         name="pv",
         rated_kw=[0, most_kw],
         power_kw=np.loadtxt(folder / "pv_production_factor.txt"),
         degradation_per_year=0.005,
-        capital_cost_per_kw=cost_per_kw,
         upkeep_per_kw_year=16,
+        **money,
     )
     load_kw = kwh * np.loadtxt(next(folder.glob("*.dat")))
     return {"loads": [mp.Load(name="load", power_kw=load_kw)], "pv": [array]}
@@ -53,25 +54,54 @@ def january_export(folder: Path) -> pd.Series:
     grid = mp.Grid(
         buy_price=np.array(rates["monthly_energy_rates"])[month - 1], sell_price=0.25 * (month == 1)
     )
-    parts = _load_and_pv(folder, 259_525, 200, 1087.2263)
+    parts = _load_and_pv(folder, 259_525, 200, capital_cost_per_kw=1087.2263)  # Net of incentives.
     return _best(mp.SizingSite(name=folder.name, grid=grid, tax_rate=0.26, **parts, **_COMMON))
 
 
+def _depreciation(given: dict[str, Any]) -> dict[str, Any]:
+    schedule = f"macrs-{given['macrs_option_years']}"
+    return {"depreciation": schedule, "bonus_depreciation": given["macrs_bonus_fraction"]}
+
+
 def pv_and_battery(folder: Path) -> pd.Series:
-    record = json.loads((folder / "incentives.json").read_text())["ElectricTariff"]["urdb_response"]
+    """From REopt's own inputs. A federal rebate leaves the basis for tax as it is."""
+    given = json.loads((folder / "incentives.json").read_text())
+    pv, store, site = given["PV"], given["ElectricStorage"], given["Site"]
+    one_way = store["inverter_efficiency_fraction"] * store["internal_efficiency_fraction"] ** 0.5
     battery = mp.BatteryOption(
         name="battery",
         capacity_kwh=[0, 10_000],
         max_kw=[0, 2_000],
-        charge_efficiency=0.96 * 0.975**0.5,
-        discharge_efficiency=0.96 * 0.975**0.5,
-        soc_min=0.2,
-        capital_cost_per_kw=684.4089,
-        capital_cost_per_kwh=392.2045,
+        charge_efficiency=one_way,
+        discharge_efficiency=one_way,
+        soc_min=store["soc_min_fraction"],
+        capital_cost_per_kw=store["installed_cost_per_kw"],
+        capital_cost_per_kwh=store["installed_cost_per_kwh"],
+        replacement_cost_per_kw=store["replace_cost_per_kw"],
+        replacement_cost_per_kwh=store["replace_cost_per_kwh"],
+        lifetime_years=store["battery_replacement_year"],
+        grants=[{"per_kw": store["total_rebate_per_kw"], "lowers_basis": False}],
+        **_depreciation(store),
     )
-    parts = _load_and_pv(folder, 10_000_000, 216.667, 655.2346)
-    parts |= {"batteries": [battery], "grid": mp.Grid(tariff=record, sell_price=0)}
-    return _best(mp.SizingSite(name=folder.name, tax_rate=0.4, grant=8631.25, **parts, **_COMMON))
+    grants = [{"per_kw": pv["federal_rebate_per_kw"], "lowers_basis": False}]
+    for payer in ("state", "utility"):
+        grants.append({"share": pv[f"{payer}_ibi_fraction"], "cap": pv[f"{payer}_ibi_max"]})
+        grants.append({"per_kw": pv[f"{payer}_rebate_per_kw"], "cap": pv[f"{payer}_rebate_max"]})
+    parts = _load_and_pv(
+        folder,
+        given["ElectricLoad"]["annual_kwh"],
+        site["roof_squarefeet"] * _KW_A_SQUARE_FOOT + site["land_acres"] / _ACRES_A_KW,
+        capital_cost_per_kw=pv["installed_cost_per_kw"],
+        grants=grants,
+        tax_credit_share=pv["federal_itc_fraction"],
+        credit_off_basis=pv["macrs_itc_reduction"],
+        **_depreciation(pv),
+    )
+    grid = mp.Grid(tariff=given["ElectricTariff"]["urdb_response"], sell_price=0)
+    parts |= {"batteries": [battery], "grid": grid}
+    parts |= {"salvage": False, "replacement_escalation_rate": 0, "deduct_replacements": True}
+    tax_rate = given["Financial"]["offtaker_tax_rate_fraction"]
+    return _best(mp.SizingSite(name=folder.name, tax_rate=tax_rate, **parts, **_COMMON))
 
 
 def outages(folder: Path) -> tuple[pd.Series, pd.Series]:

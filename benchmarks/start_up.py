@@ -14,11 +14,14 @@ from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.timing import print_table, times_s
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "25c3324"
 CIGRE = Path("examples", "cigre-feeder", "site.toml")
+HOME = ROOT / "examples" / "controller" / "site.toml"
 _runs = count()
 
 
@@ -59,6 +62,16 @@ def later_runs(folder: Path) -> None:
     print_table(["pymg solve", "CPU s", "Importing, CPU s", "Ratio", "At most"], [row])
 
 
+def controller(folder: Path) -> None:
+    now = {"start": "2026-07-01T19:15", "battery.soc_initial": 0.6, "ev.needs_kwh": 11.5}
+    settings = [word for key, value in now.items() for word in ("--set", f"{key}={value}")]
+    plan = python(ROOT, folder, "-m", "pymg_studies", "solve", HOME, "--json", *settings)
+    imports = python(ROOT, folder, "-c", "import numpy, pandas")
+    ours_s, imports_s = np.median(times_s(plan, imports, rounds=11, clock=children_s), axis=1)
+    row = ["A home's day, with --json", ours_s, imports_s, ours_s / imports_s, 2]
+    print_table(["pymg solve", "CPU s", "Importing, CPU s", "Ratio", "At most"], [row])
+
+
 def first_runs(folder: Path) -> None:
     packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
     if packed.returncode:
@@ -81,6 +94,7 @@ def first_runs(folder: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         later_runs(Path(folder))
+        controller(Path(folder))
         if "--later-only" not in sys.argv:
             first_runs(Path(folder))
 

@@ -21,7 +21,7 @@ from pymg_problems.io.scenario.loader import _takes_a_series
 from pymg_problems.model.fields import Checked
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ("scenario.md", "sizing.md")
+PAGES = ("incentives.md", "scenario.md", "sizing.md")
 TABLE = re.compile(r"<!-- keys: (.+) -->\n\n(?:\|.*\n)*")
 _BY_DEFAULT = re.compile(r"By default,? (.+?)\.(?: |$)")
 _PUBLIC = [getattr(mp, name) for name in mp.__all__]

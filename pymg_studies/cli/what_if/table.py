@@ -47,6 +47,16 @@ class SweepTable:
         others = [name for name in others if self.figures[name].astype(float).fillna(0).any()]
         return [*(n for n in self._problem.objective_names if n in self.figures), *others]
 
+    def _moving(self) -> list[str]:
+        """The objectives, and what else differs between the cases, bar a count beside its size."""
+        shown = self.figures[self._shown()].astype(float).round(6)
+        return [
+            name
+            for name in shown
+            if name in self._problem.objective_names
+            or (shown[name].nunique() > 1 and name.removesuffix("count") + "kw" not in shown)
+        ]
+
     def in_words(self) -> list[list[str]]:
         """With its heading."""
         shown = self.figures[self._shown()].astype(float)
@@ -68,7 +78,7 @@ class SweepTable:
     def _drawing(self) -> Drawing:
         """The key with the most values runs along the axis. The others give the lines."""
         along = max(self._keys, key=lambda key: len(self._grid[key]))
-        others, names = [key for key in self._keys if key != along], self._shown()[:_MOST_PANELS]
+        others, names = [key for key in self._keys if key != along], self._moving()[:_MOST_PANELS]
         lines = self.values.groupby(
             [self._label(row, others) for row in self.values.index], sort=False
         )
