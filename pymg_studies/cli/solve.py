@@ -174,6 +174,41 @@ def _reference(job: _Job, may_search: bool = False) -> Reference:
         return joint.run(show)
 
 
+def _again_on_each_phase(problem: Any, X: Any) -> Problem | None:
+    """The problem with `phases = 3`, if it names no phases and its balanced plan fails on one."""
+    network = getattr(getattr(problem, "microgrid", None), "network", None)
+    if (
+        not network
+        or "phases" in network.model_fields_set
+        or not problem._site.feeder.is_unbalanced
+    ):
+        return None
+    if not any(
+        "of a phase" in limit
+        for x in X[[0, -1]][: len(X)]
+        for limit in problem.verify(x).violations
+    ):
+        return None
+    print("The plan for the balanced net breaks a limit of a phase. Solving again with phases = 3.")
+    # As in the check that failed, the unbalance itself has no limit.
+    network = network.model_copy(update={"phases": 3, "max_unbalance_percent": 100.0})
+    site = problem.microgrid.model_copy(update={"network": network})
+    try:
+        again = type(problem)(
+            site,
+            problem._objectives,
+            problem._constraints,
+            problem.repair,
+            problem.form,
+            extra_costs=problem._extra_costs,
+        )
+    except (InputError, ImportError) as reason:
+        warn(f"That cannot be done. {reason}")
+        return None
+    again._files_read = getattr(problem, "_files_read", [])
+    return again
+
+
 def _solve_exactly(job: _Job) -> int:
     problem, interrupted = job.problem, False
     require_exact_solver(problem)
@@ -190,6 +225,8 @@ def _solve_exactly(job: _Job) -> int:
             warn("Interrupted before the solver had an answer, so there is nothing to save.")
             return INTERRUPTED
         reference, interrupted = so_far, True
+    if not interrupted and (on_phases := _again_on_each_phase(problem, reference.X)):
+        return _solve_exactly(job._replace(problem=on_phases))
     print(f"Status: {reference.status} ({reference.method}).")
     origin = Origin.of(reference, interrupted)
     if (bound := origin.lower_bound) is not None:

@@ -19,6 +19,7 @@ from pymg_problems.core.reference import Optimum, Status, within_rounding_of
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.on_network import NetworkSolver
+from pymg_problems.dispatch.exact.on_phases import PhaseSolver, solver_for
 from pymg_problems.dispatch.exact.shortfall import (
     explain_infeasible,
     explain_network_limits,
@@ -37,7 +38,7 @@ def solve_exactly(evaluator: Evaluator, objectives: list[int], time_limit_s: flo
     with deadline.solving(time_limit_s):
         if shortfall := plain_shortfall(evaluator):
             raise NoReferenceError(shortfall)
-        solver = (NetworkSolver if evaluator.flows else Solver)(evaluator, objectives)
+        solver = solver_for(evaluator, objectives)
         return optimum_by(solver, time_limit_s, lambda: _why_not(solver))
 
 
@@ -50,6 +51,8 @@ def optimum_by(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) 
     """`why_not` explains a failure to find any point."""
     evaluator, objectives = solver.evaluator, solver.objectives
     refuse_pandapower(evaluator)
+    if evaluator.flows and evaluator.flows.has_phases and not isinstance(solver, PhaseSolver):
+        raise NoExactSolverError("The exact solver cannot plan for scenarios with phases = 3.")
     no_caps = np.full(len(objectives), np.inf)
     anchors: list[Point] = []
     is_front = len(objectives) > 1
@@ -107,6 +110,8 @@ def _failure(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) ->
 
 
 def _why_not(solver: Solver) -> str:
+    if isinstance(solver, PhaseSolver):
+        return solver.why_not()
     if isinstance(solver, NetworkSolver):
         return explain_network_limits(solver.evaluator, solver.proven_infeasible)
     if solver.relaxation_feasible:

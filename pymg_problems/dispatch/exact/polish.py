@@ -14,7 +14,7 @@ from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.differences import central_differences
 from pymg_problems.dispatch.evaluator import Evaluator
-from pymg_problems.dispatch.exact.on_network import NetworkSolver
+from pymg_problems.dispatch.exact.on_phases import solver_for
 from pymg_problems.dispatch.exact.solver import Solver
 from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.numeric.builder import LinearModel
@@ -32,7 +32,7 @@ _SMALLEST_BOX, _SMALL_GAIN = 1e-5, 1e-7
 
 
 def _solver(evaluator: Evaluator, objective: int) -> Solver:
-    return (NetworkSolver if evaluator.flows else Solver)(evaluator, [objective])
+    return solver_for(evaluator, [objective])
 
 
 def polished(evaluator: Evaluator, objective: int, x: FloatArray) -> Iterator[FloatArray]:
