@@ -13,8 +13,7 @@ from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.evaluator import Evaluator
-from pymg_problems.dispatch.exact.on_network import NetworkSolver
-from pymg_problems.dispatch.exact.solver import Solver
+from pymg_problems.dispatch.exact.on_phases import solver_for
 from pymg_problems.dispatch.problem import DispatchProblem
 from pymg_problems.dispatch.schedule.form import ScheduleForm
 from pymg_problems.dispatch.site import Site
@@ -63,9 +62,8 @@ class ExactPlanner:
         if isinstance(window.flows, PandapowerFlows):
             return None
         evaluator = Evaluator(ScheduleForm(window, window.flows))
-        kind = NetworkSolver if window.flows else Solver
         with deadline.solving(self._time_limit_s):
-            solver = kind(evaluator, [accounts.COST])
+            solver = solver_for(evaluator, [accounts.COST])
             point = solver.solve(np.ones(1), np.full(1, np.inf))
         self._n_late += solver.out_of_time
         return point and Plan.of(evaluator.run(point.x[None], repair=False), evaluator.slack)
