@@ -1,0 +1,1 @@
+"""What a client looks for in a report, whatever was solved."""
