@@ -191,7 +191,7 @@ class Planning(Horizon):
         entries = entries_of([*self._additions, self.grid, self.network])
         entries.append((self._place, {k: getattr(self, k) for k in ("hours_a_year", "loss_price")}))
         values = [value for _, fields in entries for value in fields.values()]
-        values += [v for value in values if isinstance(value, dict) for v in value.values()]
+        values += [v for value in values if type(value) is dict for v in value.values()]
         is_one_level = not self.periods and not any(
             isinstance(value, np.ndarray | pd.Series) for value in values
         )

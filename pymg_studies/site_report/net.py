@@ -36,6 +36,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "newly opened": {"color": "#c2279a", "linewidth": 2.0, "linestyle": (0, (2, 1.2))},
 }
 _RING: dict[str, Any] = {"linestyle": "", "markerfacecolor": "none", "markeredgewidth": 1.4}
+_ADDED = "#b36b00"
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -147,6 +148,16 @@ def _draw_branches(
     return [(Line2D([], [], **keys), state) for state, keys in _LINES.items() if state in states]
 
 
+def _name_additions(axes: Axes, points: FloatArray, names: dict[int, list[str]], size: float) -> None:
+    """A label goes higher for each earlier one that it might cover."""
+    shares, buses = points / np.maximum(np.ptp(points, axis=0), 1e-9), [*names]
+    leader = {"arrowstyle": "-", "color": _ADDED, "linewidth": 0.6, "shrinkB": size}
+    for number, bus in enumerate(buses):
+        n_near = (abs(shares[buses[:number]] - shares[bus]) < (0.2, 0.05)).all(axis=1).sum()
+        offset, text = (0, size + 10 + 11 * (n_near % 4)), first_few(names[bus], 3)
+        _label(axes, text, points[bus], offset, color=_ADDED, arrowprops=leader)
+
+
 def net_picture(
     net: Net,
     vm_pu: ArrayLike,
@@ -183,13 +194,14 @@ def net_picture(
     shades = {"cmap": "RdBu", "norm": colors.Normalize(1 - reach, 1 + reach)}
     outline = {"edgecolors": "#444444", "linewidths": size / 16, "zorder": 3}
     dots = axes.scatter(*points.T, size**2, worst, **shades, **outline)  # type: ignore[arg-type]
-    figure.colorbar(dots, label="Worst voltage (pu)", shrink=0.8, aspect=25, pad=0.01)
+    bar = figure.colorbar(dots, label="Worst voltage (pu)", shrink=0.8, aspect=25, pad=0.01)
+    bar.ax.set_ylim(np.fmin.reduce(worst, initial=0.999), np.fmax.reduce(worst, initial=1.001))
     labels = defaultdict(list)
     for name, bus in (added or {}).items():
         labels[net.bus.index.get_loc(bus)].append(style.as_text(name, 40))
     marks = {
         "slack bus": (slacks, "s", "black", size + 6),
-        "added": ([*labels], "D", "#e08a00", size + 6),
+        "added": ([*labels], "D", _ADDED, size + 6),
         "beyond a limit": (np.flatnonzero(is_beyond), "o", "#d62728", 1.5 * size),
         "no voltage": (np.flatnonzero(np.isnan(worst)), "X", "#888888", size),
     }
@@ -199,9 +211,8 @@ def net_picture(
             legend.append((axes.plot(*points[buses].T, **keys, **_RING)[0], meaning))
     for position, index in enumerate(net.bus.index) if len(points) <= _MOST_NUMBERED else ():
         _label(axes, str(index), points[position], (0, -size / 2 - 5), fontsize=6, color="#555555")
-    for position, names in labels.items() if len(labels) <= _MOST_LABELS else ():
-        text = "\n".join(names) if len(names) <= 3 else first_few(names, 2)
-        _label(axes, text, points[position], (0, size / 2 + 8), va="bottom", color="#9a5b00")
+    if len(labels) <= _MOST_LABELS:
+        _name_additions(axes, points, labels, size)
     axes.margins(0.06, 0.08 if located is not None else 1 / (np.ptp(points[:, 1]) + 2))
     axes.set_axis_off()
     figure.legend(
