@@ -26,8 +26,13 @@ def _ring():
     pp.create_buses(net, 7, 20, index=range(10, 17), name=[f"B{k}" for k in range(7)])
     pp.create_ext_grid(net, 100, 1.01)
     pp.create_transformer(net, 100, 10, "25 MVA 110/20 kV")
-    cable, ends = "NA2XS2Y 1x95 RM/25 12/20 kV", ([10, 11, 12, 10, 14, 13, 11], [11, 12, 13, 14, 15, 16, 14])
-    pp.create_lines(net, *ends, [3, 2, 4, 5, 2, 1, 6], cable, index=range(21, 28), name=[*"abcdefg"])
+    cable, ends = (
+        "NA2XS2Y 1x95 RM/25 12/20 kV",
+        ([10, 11, 12, 10, 14, 13, 11], [11, 12, 13, 14, 15, 16, 14]),
+    )
+    pp.create_lines(
+        net, *ends, [3, 2, 4, 5, 2, 1, 6], cable, index=range(21, 28), name=[*"abcdefg"]
+    )
     pp.create_switches(net, [11, 13, 14, 11, 14], [22, 23, 25, 27, 27], "l", [1, 1, 1, 1, 0])
     pp.create_switch(net, 15, 16, "b", closed=False)
     pp.create_loads(net, range(11, 17), [0.4, 1.2, 0.9, 0.3, 0.5, 1.1], q_mvar=0.3)

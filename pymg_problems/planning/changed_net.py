@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.verification import Verification
 from pymg_problems.network.circuit import Net
 from pymg_problems.parts.audit import TOLERANCE, Audit
@@ -15,7 +14,7 @@ from pymg_problems.planning.model import PlanModel, Plans
 from pymg_problems.planning.switching import set_links
 
 
-def change_net(net: Net, model: PlanModel, plan: Plans) -> list[Profile]:
+def _change_net(net: Net, model: PlanModel, plan: Plans) -> list[Profile]:
     """Change a copy of the model's net, but for its controls. Gives the new sources' powers."""
     import pandapower
 
@@ -52,7 +51,7 @@ class ChangedNet(Fleet):
         self._scale_kw = max(model.feeder.powers.reach_kw(), 1.0)
 
     def add_to_net(self, net: Any, bus_of: Any, schedule: pd.DataFrame) -> list[Profile]:
-        return change_net(net, self._model, self._plan)
+        return _change_net(net, self._model, self._plan)
 
     def net(self, with_controllers: bool) -> Net:
         """In its first period."""
@@ -67,8 +66,8 @@ class ChangedNet(Fleet):
         slack_kvar = TOLERANCE * self._scale_kw
         return replay.flow_table(self._model.feeder, [self], self.controls, slack_kvar)
 
-    def verification(self, losses_kw: FloatArray, deviation_pu: float | None) -> Verification:
-        """Against these losses in each period, and this mean deviation."""
+    def verification(self, schedule: pd.DataFrame, deviation_pu: float | None) -> Verification:
+        """Against the evaluation's schedule and mean deviation."""
         model, plan, report = self._model, self._plan, Verification("pandapower.runpp")
         audit = Audit(self.controls, model.timeline.step_hours, self._scale_kw, report, {})
         grid_kw = check.check(audit, model.feeder, [self])
@@ -81,7 +80,8 @@ class ChangedNet(Fleet):
                 if (most_kw := getattr(grid, f"max_{way}_kw")) is not None:
                     audit.power(f"grid {way}", sign * grid_kw - model.timeline.values(most_kw))
         fed_kw = grid_kw + model.output @ (plan.size[0] * model.is_source)
-        error_kw = abs(fed_kw - model.demand_kw - losses_kw)
+        demand_kw, losses_kw = schedule[["net_demand_kw", "losses_kw"]].to_numpy().T
+        error_kw = abs(fed_kw - demand_kw - losses_kw)
         audit.power("stated losses", error_kw - 1e-4 * abs(losses_kw))  # See `all_closed`.
         if deviation_pu is not None:
             vm_pu = self.power_flows().filter(regex=r"^bus_.*_vm_pu$")

@@ -75,7 +75,7 @@ def _within(key: str, value: Any, low: float, high: float, step: float = 0.0) ->
     is_valid = isinstance(value, Real) and low - slack <= float(value) <= high + slack
     if not is_valid or (step and abs(value - step * round(value / step)) > slack):
         allowed = f"{low:g}" if low == high else f"from {low:g} to {high:g}"
-        allowed += f", in steps of {step:g}" * (low < high and step > 0)
+        allowed += f", in steps of {step:g}" * bool(low < high and step)
         raise InputError(f"{key} is {value!r}, but it must be {allowed}.")
     return float(value)
 

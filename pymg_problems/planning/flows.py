@@ -1,6 +1,5 @@
 """The power flows of plans, a case for each plan in each period."""
 
-import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,10 +7,12 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.network import readout
+from pymg_problems.network.runpp import series_losses_mw
 from pymg_problems.network.wiring import PackedWiring, Wiring
 from pymg_problems.numeric.threads import in_threads
-from pymg_problems.parts.feeder.flows import CompiledFlows, make_flows
-from pymg_problems.planning.changed_net import change_net
+from pymg_problems.parts.feeder import readings, replay
+from pymg_problems.parts.feeder.flows import CompiledFlows, PandapowerFlows, make_flows
+from pymg_problems.planning.changed_net import ChangedNet
 from pymg_problems.planning.model import PlanModel, Plans
 
 _FIXED, _ADDED, _CONTROLS, _RANGES = range(4)
@@ -128,21 +129,32 @@ class KernelFlows:
 
 
 class RunppFlows:
-    """For nets that the kernel cannot model."""
+    """For nets that the kernel cannot model. A load that follows its voltage is no loss."""
 
     def __init__(self, model: PlanModel) -> None:
-        self._model, self.sources = model, make_flows(model.feeder, []).sources
+        self._model, self._base = model, PandapowerFlows(model.feeder, [], with_deviation=True)
+        self.sources = self._base.sources
 
     def __call__(self, plans: Plans, with_margins: bool = False) -> Solved:
-        model, periods = self._model, np.arange(self._model.timeline.n_periods)
-        shape, n_slacks = (len(plans.bus), len(periods)), len(self.sources.slack_node)
-        checks, slack = np.empty((*shape, readout.N_CHECKS)), np.empty((*shape, n_slacks, 2))
-        for row, rated_kva in enumerate(model.rated_kva(plans) * ~model.is_shunt):
-            plan, feeder = plans.take(slice(row, row + 1)), copy.copy(model.feeder)
-            feeder.net, feeder.injection_kva = copy.deepcopy(feeder.net), +feeder.injection_kva
-            change_net(feeder.net, model, plan._replace(size=plan.size * model.is_shunt))
-            np.add.at(feeder.injection_kva.T, plan.bus[0], (rated_kva * model.output).T)
-            controls = np.broadcast_to(plan.controls[0], (len(periods), plan.controls.shape[2]))
-            flows = make_flows(feeder, [], with_deviation=True)
-            checks[row], slack[row] = flows._solve(periods, np.empty((len(periods), 0)), controls)
+        feeder, sources = self._model.feeder, self.sources
+        shape = len(plans.bus), self._model.timeline.n_periods
+        checks = np.zeros((*shape, readout.N_CHECKS))
+        slack = np.zeros((*shape, len(sources.slack_node), 2))
+        for row in range(shape[0]):
+            changed = ChangedNet(self._model, plans.take(slice(row, row + 1)))
+            net, profiles = replay.net_with_profiles(feeder, [changed], changed.controls)
+            for period, own in enumerate(checks[row]):
+                replay.set_period(net, profiles, period)
+                if (found := readings.solve(feeder, net, feeder.holders.set_kw[None], 0)) is None:
+                    own[readout.DIVERGENCE] = readout.DIVERGED
+                    continue
+                found = {key: values[0] for key, values in found.items()}
+                self._base._fill(own, found)
+                own[readout.LOSSES] = 1e3 * (series_losses_mw(net) + net.res_shunt.p_mw.sum())
+                for column, group in enumerate(sources.slack_groups):
+                    at_node = feeder.holders.node == sources.slack_node[column]
+                    slack[row, period, column] = (
+                        found["kw"][group].sum(),
+                        found["kvar"][at_node].sum(),
+                    )
         return Solved(checks[..., _CHECKS], slack, checks[..., readout.DEVIATION])

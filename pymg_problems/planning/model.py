@@ -1,13 +1,15 @@
 """A `Planning` as arrays, and what a plan chooses."""
 
 import copy
+import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymg_problems.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pymg_problems.core.errors import InputError
+from pymg_problems.core.errors import InputError, NetWarning
 from pymg_problems.model.component import find_bus
 from pymg_problems.network.circuit import (
     MODELLED_TABLES,
@@ -28,6 +30,7 @@ from pymg_problems.planning.switching import (
 )
 
 _HOURS_A_YEAR = 8760.0
+_DISPATCH_REMEDY = "(Make the network controllable|Set controllable to true).*"
 
 
 class Plans(NamedTuple):
@@ -72,7 +75,14 @@ class PlanModel:
         if not counts_cost:  # Then the net's own costs have no bearing, and need no warning.
             net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
         grid = planning.grid or Grid()
-        self.feeder = feeder = Feeder(network.model_copy(update={"net": net}), timeline, grid, [])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NetWarning)
+            self.feeder = feeder = Feeder(
+                network.model_copy(update={"net": net}), timeline, grid, []
+            )
+        for remark in feeder.remarks:
+            remark = re.sub(_DISPATCH_REMEDY, "Only a dispatch moves it.", remark)
+            warnings.warn(f"network: {remark}", NetWarning, stacklevel=3)
         self.circuit: Circuit = (
             feeder.compiled.circuit if feeder.compiled else compile_circuit(_modelled_part(net))
         )

@@ -198,10 +198,12 @@ class NetworkProblem(MixedProblem):
             *ChangedNet(model, plan).controls.items(),
             *plan_columns(model, plan).items(),
         ]
-        grid_kw = model.demand_kw + losses_kw - power_kva.real.sum(axis=1)
+        grid_kw, demand_kw = solved.slack[0, ..., 0].sum(axis=1) + 0 * losses_kw, model.demand_kw
+        if not model.feeder.compiled:  # Its loads may follow their voltages.
+            demand_kw = grid_kw + power_kva.real.sum(axis=1) - losses_kw
         table = tables.balanced_table(
             model.timeline.index(),
-            [("net_demand_kw", model.demand_kw), ("losses_kw", losses_kw)],
+            [("net_demand_kw", demand_kw), ("losses_kw", losses_kw)],
             [*sources.items(), ("grid_kw", grid_kw)],
             states,
         )
@@ -247,11 +249,12 @@ class NetworkProblem(MixedProblem):
     def verify(self, x: ArrayLike) -> Verification:
         """Solve the changed net with `pandapower.runpp`. Check its limits, that it is radial and
         supplies every load, and that it has the losses that the evaluation found."""
-        solved, deviation_pu = self._solved(plan := self._plan(x)), None
+        plan, deviation_pu = self._plan(x), None
         if "voltage_deviation" in self.objective_names:
-            deviation_pu = self._evaluator.objective("voltage_deviation", plan, solved)[0]
-        losses_kw = solved.checks[0, :, readout.LOSSES]
-        return ChangedNet(self._model, plan).verification(losses_kw, deviation_pu)
+            deviation_pu = self._evaluator(plan)[0][
+                0, self.objective_names.index("voltage_deviation")
+            ]
+        return ChangedNet(self._model, plan).verification(self.schedule(x), deviation_pu)
 
     def power_flows(self, x: ArrayLike) -> pd.DataFrame:
         """By `runpp`, a row a period: each bus's voltage and each branch's loading."""

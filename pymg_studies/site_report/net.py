@@ -148,7 +148,9 @@ def _draw_branches(
     return [(Line2D([], [], **keys), state) for state, keys in _LINES.items() if state in states]
 
 
-def _name_additions(axes: Axes, points: FloatArray, names: dict[int, list[str]], size: float) -> None:
+def _name_additions(
+    axes: Axes, points: FloatArray, names: dict[int, list[str]], size: float
+) -> None:
     """A label goes higher for each earlier one that it might cover."""
     shares, buses = points / np.maximum(np.ptp(points, axis=0), 1e-9), [*names]
     leader = {"arrowstyle": "-", "color": _ADDED, "linewidth": 0.6, "shrinkB": size}

@@ -99,6 +99,7 @@ def find_optimum(evaluator: PlanEvaluator, time_limit_s: float) -> tuple[Plans, 
     every, is_whole = Enumeration(plain), False
     if is_quick := every.size * evaluator.node_cases <= _MOST_NODE_CASES:
         archive, n_evals = _Archive(evaluator, plain), 0
+        archive._score(archive._rows(plain.encode(model.as_it_stands())))  # In case time runs out.
         with deadline.until_stopped():
             for X in every.batches():
                 n_evals += len(archive._score(X).F)

@@ -71,7 +71,7 @@ def test_a_net_that_cannot_be_made_radial():
 def test_transformers_in_parallel_are_no_loop():
     net = ring()
     pp.create_transformer(net, 100, 10, "25 MVA 110/20 kV")
-    problem = mp.NetworkProblem(net, switchable_lines=["b", "g"])
+    problem = mp.NetworkProblem(net, switchable_lines=["a", "g"])
     assert problem.verify(problem.encode({"open_lines": [27]})).feasible
 
 

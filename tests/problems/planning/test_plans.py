@@ -166,7 +166,10 @@ def test_two_substations_stay_apart():
     net = problem.to_pandapower(x)
     graph = pp.topology.create_nxgraph(net)
     assert networkx.is_forest(graph)
-    assert [len(part & {*net.ext_grid.bus}) for part in networkx.connected_components(graph)] == [1, 1]
+    assert [len(part & {*net.ext_grid.bus}) for part in networkx.connected_components(graph)] == [
+        1,
+        1,
+    ]
     assert losses_kw(net) == pytest.approx(problem.evaluate(x)[0][0], rel=1e-6)
 
 

@@ -40,7 +40,7 @@ def test_the_front_is_that_of_every_radial_state_by_runpp():
     problem = mp.NetworkProblem(network, ["losses", "voltage_deviation"], switchable_switches=True)
     reference = problem.reference()
     assert reference.method == f"enumeration of all {len(found)} plans"
-    front = np.array(sorted(moocore.filter_dominated(found).tolist()))
+    front = np.array(sorted(moocore.filter_dominated(np.array(found)).tolist()))
     np.testing.assert_allclose(reference.F, front, rtol=1e-4)
 
 
@@ -102,7 +102,8 @@ def test_a_searched_front_reaches_both_ends():
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_setpoints_on_a_meshed_net_meet_pandapowers_optimal_flow():
     net = pandapower.networks.case9()
-    problem = mp.NetworkProblem(mp.Network(net=net, control_voltages=True))
+    with pytest.warns(mp.NetWarning, match="stays at its p_mw. Only a dispatch moves it"):
+        problem = mp.NetworkProblem(mp.Network(net=net, control_voltages=True))
     reference = problem.reference()
     net.gen["min_p_mw"], net.gen["max_p_mw"] = net.gen.p_mw, net.gen.p_mw
     net.ext_grid["controllable"] = True
