@@ -2,31 +2,24 @@
 
 import numpy as np
 
-from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
+from pymg_problems.core.arrays import BoolArray, IntArray
 from pymg_problems.numeric.compiling import kernel
 
 _BITS = 64
 
 
 @kernel
-def mark_ends(
-    in_service: BoolArray,
-    edges: IntArray,
-    line_ends: IntArray,
-    is_slack: BoolArray,
-    words: IntArray,
-    sees_line: FloatArray,
-    is_cut_off: BoolArray,
+def mark_cut_off(
+    in_service: BoolArray, edges: IntArray, is_slack: BoolArray, words: IntArray, found: BoolArray
 ) -> None:
-    """Fill the last columns of `sees_line`, two a line, and set the nodes that are cut off.
+    """Set, in each case's row of `found`, the nodes that are cut off.
 
     `edges` has each branch's two nodes and its line, or the number of lines for another branch.
-    An end sees its line if that is in service, or if the end is cut off. `words` is storage for
-    the nodes, the lines, and one more.
+    `words` is storage for the nodes, the lines, and one more.
     """
     n_cases, n_lines = in_service.shape
     reached, closed = words[: len(is_slack)], words[len(is_slack) :]
-    first_column, closed[n_lines] = sees_line.shape[1] - 2 * n_lines, -1
+    closed[n_lines] = -1
     for first in range(0, n_cases, _BITS):
         size = min(_BITS, n_cases - first)
         for line in range(n_lines):
@@ -47,17 +40,6 @@ def mark_ends(
                 reached[far] |= spreads
                 changed |= spreads
             backwards = not backwards
-
-        whole = -1
         for node in range(len(is_slack)):
-            whole &= reached[node]
-        for bit in range(size):
-            row, lines = sees_line[first + bit, first_column:], in_service[first + bit]
-            for line in range(n_lines):
-                row[line] = row[n_lines + line] = lines[line]
-            if not (whole >> bit) & 1:
-                for node in range(len(is_slack)):
-                    is_cut_off[first + bit, node] = not (reached[node] >> bit) & 1
-                for column in range(2 * n_lines):
-                    if is_cut_off[first + bit, line_ends[column]]:
-                        row[column] = 1.0
+            for bit in range(size if ~reached[node] else 0):
+                found[first + bit, node] = not (reached[node] >> bit) & 1

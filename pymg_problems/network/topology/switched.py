@@ -8,7 +8,7 @@ see those lines. It idles along without any effect on the rest, and its results 
 import copy
 from collections.abc import Callable
 from dataclasses import fields, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,7 @@ from pymg_problems.network.compiled import CompiledNet
 from pymg_problems.network.plan import linear_guess
 from pymg_problems.network.result import FlowResult
 from pymg_problems.network.runpp import PandapowerNet
-from pymg_problems.network.topology.reach import mark_ends
+from pymg_problems.network.topology.reach import mark_cut_off
 from pymg_problems.network.wiring import Wiring
 
 
@@ -41,6 +41,8 @@ def joins_vector_groups(circuit: Circuit) -> bool:
 
 
 class SwitchedNet(CompiledNet):
+    _columns_a_line = 1
+
     def __init__(self, net: Net) -> None:
         net = copy.deepcopy(net)
         net.line["in_service"] = True
@@ -54,32 +56,39 @@ class SwitchedNet(CompiledNet):
         self._edges = np.column_stack([circuit.ends, line_of])[outwards]
         # A line that is no branch gets a slack for its ends, which is never cut off.
         self._ends = np.vstack([circuit.ends, np.full((2, 2), circuit.is_slack.argmax())])
-        self._line_ends = self._ends[branches].T.ravel()
+        self._line_ends = self._ends[branches].T
         nodes, first_bus = np.unique(circuit.node_of["bus"], return_index=True)
         self._own_bus = np.isin(np.arange(len(net.bus)), first_bus[nodes >= 0])
         """One bus of each node."""
 
+    @cached_property
+    def _by_ends(self) -> "SwitchedNet":
+        """Itself, with a column for each end of each line."""
+        twin = copy.copy(self)
+        twin._columns_a_line, twin._solvers = 2, {}
+        return twin
+
     def _wire_branches(self, wiring: Wiring, table: int, first_column: int, n_columns: int) -> None:
         n_lines = len(self._line_branch)
-        super()._wire_branches(wiring, table, first_column, n_columns - 2 * n_lines)
-        live, stop = np.flatnonzero(self._line_branch >= 0), first_column + n_columns
-        columns = live[:, None] + [stop - 2 * n_lines, stop - n_lines]
+        n_trafos = n_columns - self._columns_a_line * n_lines
+        super()._wire_branches(wiring, table, first_column, n_trafos)
+        live = np.flatnonzero(self._line_branch >= 0)
+        columns = first_column + live[:, None] + [n_trafos, n_columns - n_lines]
         wiring.switch_branches(table, columns, self._line_branch[live])
 
     def solve(  # type: ignore[override]
         self, line_in_service: BoolArray, trafo_ratio: FloatArray, **tables: FloatArray
     ) -> FlowResult:
         circuit, (n_cases, n_lines) = self.circuit, line_in_service.shape
-        by_branch = np.empty((n_cases, trafo_ratio.shape[1] + 2 * n_lines))
-        by_branch[:, : trafo_ratio.shape[1]] = trafo_ratio
         is_cut_off = np.zeros((n_cases, circuit.n_nodes), bool)
         words = np.empty(circuit.n_nodes + n_lines + 1, np.int64)
-        graph = self._edges, self._line_ends, circuit.is_slack
-        mark_ends(line_in_service, *graph, words, by_branch, is_cut_off)
+        mark_cut_off(line_in_service, self._edges, circuit.is_slack, words, is_cut_off)
         if is_cut_off.any():
-            found = self._solve_in_parts(is_cut_off, by_branch, dict(tables))
+            sees = (line_in_service | is_cut_off.take(end, axis=1) for end in self._line_ends)
+            by_branch = np.hstack([trafo_ratio, *sees])
+            found = self._by_ends._solve_in_parts(is_cut_off, by_branch, dict(tables))
         else:
-            found = super().solve(trafo_ratio=by_branch, **tables)
+            found = super().solve(trafo_ratio=np.hstack([trafo_ratio, line_in_service]), **tables)
         if self._by_runpp is None or found.converged.all():
             return found
         rows = np.flatnonzero(~found.converged)

@@ -38,10 +38,10 @@ def site(tmp_path):
 
 def test_check_and_solve(pymg, site):
     text = pymg("check site.toml")
-    assert "8 radial states" in " ".join(text.split())
+    assert "4 radial states" in " ".join(text.split())
     assert "No mistakes found" in text
     text = pymg("solve site.toml --out out")
-    assert "enumeration of all 48 plans" in text
+    assert "enumeration of all 24 plans" in text
     assert "Re-checked by pandapower.runpp: feasible" in text
     page = Path("out/report.html").read_text()
     assert "&lt;b&gt;$ank$" in page
