@@ -37,15 +37,9 @@ from pymg_problems.parts.storage.fields import Battery
 from pymg_problems.parts.storage.flexible import Flexible, FlexibleLoad
 from pymg_problems.parts.storage.nonlinear import cycles, wear_bound
 from pymg_problems.parts.storage.nonlinear.binaries import is_concave
+from pymg_problems.parts.storage.nonlinear.rules import firm_worth
 
 _CYCLES_SEEN, _WEIGHT_OF_THE_PAST = 6.0, 0.6
-
-
-def _worth_of_starting(prices: FloatArray, n_running: int) -> FloatArray:
-    """Above the period's price where a run that starts then is cheaper than any later one."""
-    means = np.convolve(prices, np.ones(n_running) / n_running, "valid")
-    later = np.minimum.accumulate(np.append(means, means[-1])[::-1])[-2::-1]
-    return prices + np.pad(later - means, (0, n_running - 1))
 
 
 class Stores(Fleet):
@@ -184,9 +178,9 @@ class Stores(Fleet):
                 order = periods.start + np.argsort(prices[periods])
                 last = np.searchsorted(rise[order].cumsum()[:-1], needs_kwh / charger.capacity_kwh)
                 worth[periods, index] = prices[order[last]]
-                if not charger.part.interruptible:
-                    n_running = min(last + 1, len(order))
-                    worth[periods, index] = _worth_of_starting(prices[periods], n_running)
+                if charger.rules is not None:
+                    may_pause, spread = charger.part.interruptible, prices.std()
+                    worth[periods, index] = firm_worth(prices[periods], last + 1, may_pause, spread)
         return worth
 
     def steady_draw_kw(self) -> FloatArray:

@@ -113,23 +113,6 @@ def _piece_kw(move_kw: tuple, target_kw: tuple, near_kw: float) -> tuple[Lanes, 
 
 
 @inlined
-def _all_pieces_kw(
-    stores: StorageArrays, index: int, period: int, left: Lanes
-) -> tuple[Lanes, Lanes]:
-    """The least and the most that its rule allows. They cross if it allows nothing."""
-    least_kw, near_kw = 0.0 * left + NEVER_KW, NEAR_SOC / stores.soc_gain_per_kw[index]
-    most_kw = 0.0 - least_kw
-    for target in range(int(stores.rules[period, index, N_TARGETS])):
-        target_kw = _target_kw(stores, index, period, left, target)
-        for way in range(-1, 1 + (stores.max_discharge_kw[period, index] > 0)):
-            move_kw = _move_kw(stores, index, period, left, way)
-            low, high, apart_kw = _piece_kw(move_kw, target_kw, near_kw)
-            least_kw = if_less(0.0, apart_kw, least_kw, smaller(least_kw, low))
-            most_kw = if_less(0.0, apart_kw, most_kw, larger(most_kw, high))
-    return least_kw, most_kw
-
-
-@inlined
 def nearest_piece_kw(
     stores: StorageArrays,
     index: int,
@@ -187,9 +170,10 @@ def window_kw(stores: StorageArrays, index: int, period: int, soc: Lanes) -> tup
     high = smaller(_power_to_kw(stores, index, left, stores.floor[period, index]), most_kw)
     high = larger(low, high)
     if stores.rules.shape[1] and stores.rules[period, index, MODE]:
-        least_kw, most = _all_pieces_kw(stores, index, period, left)
-        low = if_less(most, least_kw, low, within(low, least_kw, most))
-        high = if_less(most, least_kw, high, within(high, least_kw, most))
+        # One that may not rest takes its least power, which the generators' starts must allow for.
+        due_kw = larger(_move_kw(stores, index, period, left, 0)[0], 0.0 - high)
+        least_kw = within(_move_kw(stores, index, period, left, -1)[1], low, high)
+        high = if_less(NEAR_SOC, due_kw * stores.soc_gain_per_kw[index], least_kw, high)
     return low, high
 
 

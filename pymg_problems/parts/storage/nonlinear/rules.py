@@ -20,6 +20,7 @@ from pymg_problems.parts.storage.kernel import (
 Spans = list[tuple[float, float]]
 """Ranges that do not overlap, in order."""
 _ROUNDING = 1e-11
+_FIRMNESS = 0.2  # Of the spread of prices.
 
 
 def _merged(spans: Iterable[tuple[float, float]]) -> Spans:
@@ -60,6 +61,21 @@ def still_open(
 def totals(mode: int, moves: Sequence[Spans]) -> Spans:
     """All that a stay can gain."""
     return _merged(span for spans in still_open(mode, moves, 0.0) for span in spans)
+
+
+def firm_worth(prices: FloatArray, n_running: int, may_pause: bool, spread: float) -> FloatArray:
+    """A kWh's worth in a stay, for the compact form. It is clearly above the price in the cheapest
+    periods, or from the cheapest start on, since a half-hearted bid would be rounded to nothing.
+    """
+    if may_pause:
+        rank = np.argsort(np.argsort(prices, kind="stable"))
+        worth, is_chosen = prices[rank == n_running - 1], rank < n_running
+    else:
+        means = np.convolve(prices, np.ones(n_running) / n_running, "valid")
+        later = np.minimum.accumulate(np.append(means, means[-1])[::-1])[-2::-1]
+        worth = prices + np.pad(later - means, (0, n_running - 1))
+        is_chosen = np.arange(len(prices)) >= means.argmin()
+    return worth + _FIRMNESS * spread * (2 * is_chosen - 1)
 
 
 def rules_of(units: Sequence[Battery], n_periods: int) -> FloatArray:

@@ -3,7 +3,7 @@ among those with which the period can balance.
 """
 
 from pymg_problems.core.arrays import FloatArray
-from pymg_problems.numeric.compiling import subroutine
+from pymg_problems.numeric.compiling import inlined, subroutine
 from pymg_problems.numeric.lanes import load, splat, store
 from pymg_problems.parts.offers import Book
 from pymg_problems.parts.schedules import Schedules
@@ -16,7 +16,7 @@ from pymg_problems.parts.storage.kernel import (
 )
 
 
-@subroutine
+@inlined
 def narrow(
     stores: StorageArrays,
     plan: Schedules,
