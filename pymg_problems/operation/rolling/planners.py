@@ -24,6 +24,8 @@ from pymg_problems.operation.rolling.window import Course, Window
 from pymg_problems.parts.feeder.flows import PandapowerFlows
 from pymg_problems.parts.microgrid import Microgrid
 
+_GAP_WITH_CURVES = 1e-3  # A closer proof can take minutes, and a forecast is far rougher.
+
 
 def _idle_plan(window: Window) -> Plan:
     """Nothing is asked for but the renewables' power, so the repair does all the rest."""
@@ -43,6 +45,10 @@ class ExactPlanner:
         self._course, self._time_limit_s = course, time_limit_s
         self._n_late = 0
         self._is_sliced = all(fleet.is_sliceable for fleet in course.site.fleets)
+        site = course.site
+        has_curves = site.units.stores.bends.size or site.generators.has_bands().any()
+        is_slow = has_curves or any(fleet.is_relaxed for fleet in site.fleets)
+        self._gap = _GAP_WITH_CURVES if is_slow else None
 
     @cached_property
     def _sliced(self) -> SlicedModel:
@@ -57,12 +63,12 @@ class ExactPlanner:
         """None unless it keeps every limit."""
         if self._is_sliced:
             model = self._sliced  # Built once for all windows, and so on no window's time.
-            with deadline.solving(self._time_limit_s):
+            with deadline.solving(self._time_limit_s), deadline.limited(gap=self._gap):
                 return model.plan(window)
         if isinstance(window.flows, PandapowerFlows):
             return None
         evaluator = Evaluator(ScheduleForm(window, window.flows))
-        with deadline.solving(self._time_limit_s):
+        with deadline.solving(self._time_limit_s), deadline.limited(gap=self._gap):
             solver = solver_for(evaluator, [accounts.COST])
             point = solver.solve(np.ones(1), np.full(1, np.inf))
         self._n_late += solver.out_of_time
@@ -71,7 +77,7 @@ class ExactPlanner:
     def nearest_plan(self, window: Window) -> Plan:
         """For a window that cannot be served. It leaves out any network."""
         model = self._sliced
-        with deadline.solving(self._time_limit_s):
+        with deadline.solving(self._time_limit_s), deadline.limited(gap=self._gap):
             plan = model.nearest_plan(window) or _idle_plan(window)
         return plan._replace(controls=controls_as_they_stand(window), keeps_limits=False)
 

@@ -84,12 +84,15 @@ def _add_binaries(
 
 
 def _cycle_wear(program: Program, fleet: Stores, variant: Variant, soc: Expression) -> Expression:
-    model, (places,) = _model_of(soc)
+    (model, (places,)), earlier = _model_of(soc), 0.0
     paths = [values["soc"] for values in (*variant.seen, variant.around) if values]
     for column, (index, past) in enumerate(zip(fleet.cycles.store, fleet.cycles.past, strict=True)):
-        wear_bound.add_wear(model, places[:, index], past, fleet.wear_lines(column, paths))
+        lines = fleet.wear_lines(column, paths)
+        wear_bound.add_wear(model, places[:, index], past, lines)
+        earlier += wear_bound.cost_of(past, lines)  # A window's accounts count its open cycles too.
     # Its size follows the tangents, so that it may not take another variant's values as a start.
-    return include(program, model, casadi.vec(soc), f"store_travel_{len(model.cost)}", "store_none")
+    name = f"store_travel_{len(model.cost)}"
+    return earlier + include(program, model, casadi.vec(soc), name, "store_none")
 
 
 def _wear_an_hour(

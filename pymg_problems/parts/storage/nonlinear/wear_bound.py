@@ -75,6 +75,13 @@ def tightened(
     return lines
 
 
+def cost_of(path: FloatArray, lines: dict[float, float]) -> float:
+    return sum(
+        count * max(cost + slope * depth for slope, cost in lines.items())
+        for depth, count in rainflow(path)
+    )
+
+
 def add_wear(
     model: LinearModel, soc: IntArray, past: FloatArray, lines: dict[float, float]
 ) -> IntArray:
