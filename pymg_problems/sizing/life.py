@@ -154,7 +154,7 @@ class Life:
             return float(np.max(abs(figures(years, shares) - right) / scales))
 
         right = figures(*every)
-        scales = abs(right).max(axis=1, keepdims=True) * [[0.05], [1], [1]]
+        scales = abs(right).max(axis=1, keepdims=True) * [[0.05], [4], [4]]
         scales, years = np.maximum(abs(right), scales) + 1e-9, self.worst
         while len(years) < self.n_years and error(years) > _ON_PROBES:
             years = min((sorted([*years, y]) for y in every[0] if y not in years), key=error)

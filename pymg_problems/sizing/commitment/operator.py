@@ -12,12 +12,12 @@ from pymg_problems.numeric.lanes import WIDTH, slots
 from pymg_problems.numeric.threads import Spares, in_threads
 from pymg_problems.sizing import year
 from pymg_problems.sizing.commitment import plan, rules, serve
+from pymg_problems.sizing.commitment.packs import Pack, pooled
 from pymg_problems.sizing.commitment.period import (
     MOST_KW,
     N_PIECE_FIGURES,
     MachineSets,
     Needs,
-    Pack,
 )
 from pymg_problems.sizing.commitment.sets import Powerhouse
 from pymg_problems.sizing.components import CYCLE_CHARGING
@@ -28,7 +28,6 @@ from pymg_problems.sizing.operation.operator import Operator, Year
 from pymg_problems.sizing.operation.standby import StandbyIfCheaper
 from pymg_problems.sizing.simulator import Simulator
 
-_NO_BATTERY = Pack(0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 _KEPT_SETS = 256
 _HALVINGS, _LEAST_HOUR_PRICE = 8, 1e-4  # The search for a price that keeps a cap on hours.
 
@@ -94,7 +93,7 @@ class Committer(Operator):
                 *bank.sizes[:, 0].tolist(),
                 unit.charge_efficiency,
                 unit.discharge_efficiency,
-                design.battery_kw(unit)[1].item(),
+                design.battery_kw(unit)[1].item() * unit.gives_reserve,
                 unit.discharge_efficiency * unit.gives_reserve,
                 prices.get(unit.name, 0.0),
             )
@@ -127,21 +126,18 @@ class Committer(Operator):
             reach_kw=given.reach_kw + more_kw,
         )
         energy, chosen = np.zeros((len(packs), n_periods)), np.empty(n_periods, dtype=int)
+        table = np.reshape(packs, (-1, len(Pack._fields)))
         if site.operation == "rules":
-            table, cycles = (
-                np.reshape(packs, (-1, len(Pack._fields))),
-                bool(site.cycle_charging_soc),
-            )
-            rule = cycles, self._set_point(design), order.rounding_kw
+            rule = bool(site.cycle_charging_soc), self._set_point(design), order.rounding_kw
             rules.follow(sets, needs, table, *rule, energy, chosen)
         else:
             pieces = np.empty((len(sets.figures) * (order.kinds.shape[1] + 5), N_PIECE_FIGURES))
-            bought = [pair for pair in zip(packs, energy, strict=True) if pair[0].room]
-            for pack, levels in bought or [(_NO_BATTERY, np.empty(n_periods))]:
-                known = order, sets, needs, pack, given.demand_kw
-                if pack.room:
-                    plan.look_back(*known, site.cyclic_soc, pieces, values)
-                plan.go_forward(*known, pieces, values, levels, chosen)
+            # Where only some give reserve, the plan assumes the worst of how they share a power.
+            pool, gives = pooled(table), [pack.reserve_kw > 0 for pack in packs if pack.room]
+            known = order, sets, needs, pool, (1.0 * any(gives), 1.0 * (any(gives) and all(gives)))
+            if pool.room:
+                plan.look_back(*known, pieces, values, site.cyclic_soc)
+            plan.go_forward(*known, pieces, values, table, energy, chosen)
         n_totals = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(site.generators)
         trace = np.empty((serve.FIRST_OUTPUT + len(site.generators), n_periods))
         totals = np.zeros(n_totals + 2 * len(packs))
@@ -296,7 +292,7 @@ class Committer(Operator):
 
     def period_s(self, with_outages: bool) -> float:
         site = self._site
-        a_plan_s = 1e-6 * max(len(site.batteries), 0.3) if site.operation == "optimal" else 1e-7
+        a_plan_s = 1e-6 * len(site.batteries) + 3e-7 if site.operation == "optimal" else 1e-7
         plans = 1 + any(map(life_in_use, site._options)) * (site.operation == "optimal")
         return super().period_s(with_outages) + plans * (a_plan_s + 5e-4 / len(self._demand_kw))
 

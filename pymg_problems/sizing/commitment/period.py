@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.numeric.compiling import inlined
-from pymg_problems.numeric.lanes import Lanes, larger, smaller
+from pymg_problems.sizing.commitment.packs import Pack
 
 RENEWABLE, LESS_EXPORT, IMPORT, FIRST_STRETCH = range(4)
 """The kinds of offer. From the last on, each is a straight stretch of a generator's cost."""
@@ -57,33 +57,16 @@ class Needs(NamedTuple):
     """Of one design, with a value a period."""
 
     demand_kw: FloatArray
-    """The load, less what the batteries planned so far give."""
+    """The load, and in the end the batteries' charging too."""
     renewable_kw: FloatArray
     reserve_kw: FloatArray
     """For the load. It is empty if the site keeps no reserve."""
     renewable_reserve_kw: FloatArray
     held_kw: FloatArray
-    """The reserve that those batteries give."""
+    """The reserve that they give."""
     covers_largest: bool
     reach_kw: float
     """More than any flow can be."""
-
-
-class Pack(NamedTuple):
-    """One design's battery."""
-
-    room: float
-    charge_kw: float
-    discharge_kw: float
-    initial: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    rated_kw: float
-    """Its discharging limit, however little it holds."""
-    reserve_per_energy: float
-    """The discharging efficiency, or 0 if it gives no reserve."""
-    wear_price: float
-    """For each kWh drawn."""
 
 
 @inlined
@@ -116,7 +99,7 @@ def reserve_needs_kw(sets: MachineSets, row: int, needs: Needs, period: int) -> 
     """
     if not len(needs.reserve_kw):
         return NO_NEED_KW, NO_NEED_KW
-    load_kw, have_kw = needs.reserve_kw[period], sets.figures[row, RATED_KW] + needs.held_kw[period]
+    load_kw, have_kw = needs.reserve_kw[period], sets.figures[row, RATED_KW]
     firm_kw = max(load_kw, sets.figures[row, LARGEST_KW] * needs.covers_largest)
     all_kw = max(firm_kw, load_kw + needs.renewable_reserve_kw[period])
     net_kw = needs.demand_kw[period] - needs.renewable_kw[period]
@@ -124,39 +107,23 @@ def reserve_needs_kw(sets: MachineSets, row: int, needs: Needs, period: int) -> 
 
 
 @inlined
-def reserve_of(pack: Pack, power_kw: Lanes, energy: Lanes) -> Lanes:
-    """What it could add for the period, from the energy that it begins with."""
-    most_kw = smaller(pack.rated_kw, pack.reserve_per_energy * energy)
-    return most_kw + power_kw * (pack.reserve_per_energy > 0)
-
-
-@inlined
-def lacking_kw(pieces: FloatArray, piece: int, pack: Pack, gain: float, energy: Lanes) -> Lanes:
-    power_kw = gain * pieces[piece, KW_PER_GAIN]
-    need_kw = max(pieces[piece, NEED_KW], pieces[piece, NEED_AT_REST_KW] + power_kw)
-    return larger(need_kw - reserve_of(pack, power_kw, energy), 0.0)
-
-
-@inlined
 def _add_piece(
-    pieces: FloatArray, count: int, pack: Pack, ends_kw: tuple, line: tuple, about: tuple
+    pieces: FloatArray, count: int, pool: Pack, ends_kw: tuple, line: tuple, about: tuple
 ) -> int:
     """`line` is the cost at rest and for each kW. It is cut where discharge turns to charge."""
     (low_kw, high_kw), (cost, price), (row, need_kw, lowest_kw) = ends_kw, line, about
-    for charges in range(2):
-        if charges:
-            is_there, per_kw, wear = high_kw > 0 or low_kw >= 0, pack.charge_efficiency, 0.0
-            first_kw, last_kw = max(low_kw, 0.0), high_kw
-        else:
-            is_there, per_kw, wear = low_kw < 0, 1 / pack.discharge_efficiency, pack.wear_price
-            first_kw, last_kw = low_kw, min(high_kw, 0.0)
-        if is_there:
-            pieces[count, LOW], pieces[count, HIGH] = first_kw * per_kw, last_kw * per_kw
-            pieces[count, COST], pieces[count, SLOPE] = cost, price * (1 / per_kw) - wear
-            pieces[count, KW_PER_GAIN] = 1 / per_kw
-            pieces[count, NEED_KW], pieces[count, NEED_AT_REST_KW] = need_kw
-            pieces[count, SET], pieces[count, IS_LOWEST] = row, first_kw == lowest_kw
-            count += 1
+    if low_kw < 0:
+        piece, count, per_kw = pieces[count], count + 1, 1 / pool.discharge_efficiency
+        piece[LOW], piece[HIGH] = low_kw * per_kw, min(high_kw, 0.0) * per_kw
+        piece[COST], piece[SLOPE] = cost, price * pool.discharge_efficiency - pool.wear_price
+        piece[KW_PER_GAIN], piece[IS_LOWEST] = pool.discharge_efficiency, low_kw == lowest_kw
+        piece[SET], (piece[NEED_KW], piece[NEED_AT_REST_KW]) = row, need_kw
+    if high_kw > 0 or low_kw >= 0:
+        piece, count, per_kw = pieces[count], count + 1, pool.charge_efficiency
+        piece[LOW], piece[HIGH] = max(low_kw, 0.0) * per_kw, high_kw * per_kw
+        piece[COST], piece[SLOPE] = cost, price * (1 / per_kw)
+        piece[KW_PER_GAIN], piece[IS_LOWEST] = 1 / per_kw, low_kw == lowest_kw == 0
+        piece[SET], (piece[NEED_KW], piece[NEED_AT_REST_KW]) = row, need_kw
     return count
 
 
@@ -165,7 +132,7 @@ def find_pieces(
     order: MeritOrder,
     sets: MachineSets,
     needs: Needs,
-    pack: Pack,
+    pool: Pack,
     period: int,
     window_kw: tuple[float, float],
     shortage_price: float,
@@ -203,7 +170,7 @@ def find_pieces(
         lowest_kw = max(window_kw[0], min(start_kw + free_kw, 0.0))
         if start_kw >= 0 and output_kw > rival_kw:  # Into the dump load.
             ends_kw = 0.0, min(start_kw, window_kw[1])
-            count = _add_piece(pieces, count, pack, ends_kw, (cost, 0.0), (row, need_kw, lowest_kw))
+            count = _add_piece(pieces, count, pool, ends_kw, (cost, 0.0), (row, need_kw, lowest_kw))
         for place in range(order.kinds.shape[1]):
             kind, price = order.kinds[period, place], order.prices[period, place]
             width_kw = offered_kw(sets, row, market, kind)
@@ -217,10 +184,10 @@ def find_pieces(
                 output_kw += width_kw
             if low_kw <= high_kw and output_kw > rival_kw:
                 line, about = (cost - price * start_kw, price), (row, need_kw, lowest_kw)
-                count = _add_piece(pieces, count, pack, (low_kw, high_kw), line, about)
+                count = _add_piece(pieces, count, pool, (low_kw, high_kw), line, about)
             start_kw, cost = end_kw, cost + price * width_kw
         if row == last and start_kw < 0:
             line = cost - shortage_price * start_kw, shortage_price
             ends_kw = max(start_kw, lowest_kw), 0.0
-            count = _add_piece(pieces, count, pack, ends_kw, line, (row, need_kw, lowest_kw))
+            count = _add_piece(pieces, count, pool, ends_kw, line, (row, need_kw, lowest_kw))
     return count

@@ -88,7 +88,12 @@ def _of_convex_plan(site: SizingSite) -> Iterator[str]:
 
 def of_plan(site: SizingSite, market: YearMarket) -> Iterator[str]:
     """The schedule is always feasible and priced in full. These may only keep it from the best."""
-    if len(site.batteries) > 1:
+    if len(site.batteries) > 1 and commits_machines(site, market):
+        yield (
+            "The batteries are planned as one, and the one that would last longest runs first. "
+            "Where no generator needs committing, they are planned one after another."
+        )
+    elif len(site.batteries) > 1:
         yield "The batteries are planned one after another, in the order given."
         if not all(unit.charge_from_grid for unit in site.batteries):
             yield "As one may not charge from the grid, none charges while another discharges."
