@@ -66,7 +66,7 @@ class Values(NamedTuple):
 
 
 def make_values(n_periods: int) -> Values:
-    """The excess cost falls as 1 / levels. A short horizon can afford more, and a long one fewer."""
+    """The excess cost falls as 1 / levels. A short horizon affords more, and a long one fewer."""
     n_levels, stride = (512, 16) if n_periods <= 744 else (128 if n_periods <= 36_000 else 32, 0)
     later = slots(n_periods * n_levels // WIDTH).reshape(n_periods, n_levels)
     padded = slots(3 * n_levels // WIDTH + 1).reshape(-1)
@@ -106,7 +106,7 @@ def _least(typing: Any, vector: Any) -> Any:
 def _left_kw(piece: FloatArray, gain: Lanes, counted: tuple[float, float]) -> Lanes:
     """The reserve that the batteries must have at rest.
 
-    `counted` is the share of their discharge that uses it up, and of their charging that adds.
+    `counted` says whether their discharge uses it up, and whether their charging adds.
     """
     power_kw = gain * piece[KW_PER_GAIN]
     own_kw = power_kw * (counted[0] if piece[LOW] < 0 else counted[1])
@@ -117,7 +117,7 @@ def _left_kw(piece: FloatArray, gain: Lanes, counted: tuple[float, float]) -> La
 def _try_gain(
     values: Values, steps: float, cost: float, lack: tuple[float, float], before: FloatArray
 ) -> None:
-    """Lower V at each level to what a gain of so many steps gives. `lack` is kW, and their price."""
+    """Lower V at each level to what a gain of so many steps gives. `lack` is kW and a price."""
     padded, n_levels, move = values.padded, len(values.levels), math.floor(steps)
     above, nothing = steps - move, splat(0.0)
     for block in range(max(-move, 0) // WIDTH, (n_levels - 1 - max(move, 0)) // WIDTH + 1):
