@@ -152,7 +152,7 @@ class Commitment:
             cuts.append(cuts[-1] + most - 1 - suits[cuts[-1] :][least:most][::-1].argmax())
         prices = [0, *worth[cuts[1:]], 0]
         parts = zip(itertools.pairwise([*cuts, n]), itertools.pairwise(prices), strict=True)
-        options = {"node_limit": 400, "mip_rel_gap": 1e-4, "mip_heuristic_effort": 0.0}
+        options = {"node_limit": 30, "mip_rel_gap": 2e-4, "mip_heuristic_effort": 0.0}
         options |= {
             f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
         }

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymg_problems.core.errors import InputError
+from pymg_problems.model.fields import Checked
+from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.generator.fields import _CHEN_2019, _IN_LITRES
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
@@ -170,3 +173,32 @@ def as_built(
     return Microgrid(
         name=f"{site.name} design", loads=loads, grid=grid, **horizon, **parts, **reserve
     ), remarks
+
+
+def part_of(site: Microgrid, timeline: Timeline, year: pd.DataFrame, periods: slice) -> Microgrid:
+    """Over these periods alone, from the charge that the design's `year` has before them."""
+    kept = range(len(year))[periods] if isinstance(periods, slice) else range(0)
+    if not kept or kept.step != 1:
+        raise InputError(
+            f"periods is {periods!r}, but it must be a slice of the {len(year):,} periods, such "
+            "as slice(0, 168)."
+        )
+    if kept.start and timeline.start is None and site.grid and np.any(site.grid.max_import_kw != 0):
+        raise InputError("periods: a tariff needs dates to begin later. Give the site a start.")
+
+    def cut(record: Any, **changes: Any) -> Any:
+        keys = {key: getattr(record, key) for key in record.model_fields_set}
+        for key, value in keys.items():
+            if isinstance(value, np.ndarray | pd.Series):
+                keys[key] = timeline.values(value)[periods]
+            elif isinstance(value, tuple) and all(isinstance(part, Checked) for part in value):
+                keys[key] = [cut(part) for part in value]
+        if record.kind == "battery":
+            before = np.append(record.soc_initial, year[f"{record.name}_soc"])[kept.start]
+            keys |= {"soc_initial": before.clip(record.soc_min, record.soc_max), "soc_final": None}
+        if "max_running_hours" in keys:
+            keys["max_running_hours"] *= len(kept) / len(year)
+        return type(record)(**keys | changes)
+
+    start = None if timeline.start is None else year.index[kept.start]
+    return cut(site, start=start, periods=len(kept), grid=site.grid and cut(site.grid))

@@ -76,7 +76,7 @@ class SizingSite(Horizon):
     """A set-point, which turns an island's rules into cycle charging. A range such as `[0.2, 1]`
     makes it a decision."""
     cyclic_soc: bool = False
-    """Whether each battery must [end the horizon as it began](islands.md#constraints)."""
+    """Whether each battery must end the horizon with the charge that it began with."""
     max_loss_of_supply: Fraction | None = None
     """A constraint on the share of periods in which load goes unserved."""
     min_renewable_share: Fraction | None = None

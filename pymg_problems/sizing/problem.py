@@ -17,7 +17,7 @@ from pymg_problems.core.verification import Verification
 from pymg_problems.model.definition import definition_of
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing import appraisal, first_fingerprint
-from pymg_problems.sizing.as_built import as_built
+from pymg_problems.sizing.as_built import as_built, part_of
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Variables, YearTotals
 from pymg_problems.sizing.economics import OBJECTIVES, Economy
@@ -265,20 +265,28 @@ class SizingProblem(MixedProblem):
         report.notes += self.simplifications
         return report
 
-    def to_microgrid(self, x: ArrayLike, year: int = 1) -> Microgrid:
+    def to_microgrid(self, x: ArrayLike, year: int = 1, periods: slice | None = None) -> Microgrid:
         """The design as a site to dispatch or operate. A warning names whatever had to be added.
 
-        It has that year's load, PV and battery capacity.
+        Args:
+            year: whose load, PV and battery capacity it has.
+            periods: a part of the horizon, such as `slice(0, 168)`. It begins with the charge that
+                the design's own schedule has then.
         """
-        microgrid, remarks = self._as_built(x, year)
+        microgrid, remarks = self._as_built(x, year, periods)
         for remark in remarks:
             warnings.warn(remark, stacklevel=2)
         return microgrid
 
-    def _as_built(self, x: ArrayLike, year: int = 1) -> tuple[Microgrid, list[str]]:
+    def _as_built(
+        self, x: ArrayLike, year: int = 1, periods: slice | None = None
+    ) -> tuple[Microgrid, list[str]]:
         found, price = self._in_year(year), self._operator.market.shortage_price_per_kwh
         design = found.started(self._design(x))
-        return as_built(found.simulator, design, found.table(design), price)
+        microgrid, remarks = as_built(found.simulator, design, table := found.table(design), price)
+        if periods is not None:
+            microgrid = part_of(microgrid, found.simulator.timeline, table, periods)
+        return microgrid, remarks
 
     def _outcome(self, design: Designs) -> appraisal.DesignYear:
         with_outages = self.site.outage_hours is not None

@@ -71,6 +71,10 @@ class Comparison:
         return {name: self.problem.cash_flows(self.designs[name]) for name in self.proposals}
 
     @cached_property
+    def operations(self) -> pd.DataFrame:
+        return self.problem.compare_operation(self.designs[self.chosen])
+
+    @cached_property
     def survival(self) -> pd.DataFrame:
         """A column for each design, and a row for each length of outage."""
         curves = {name: self.problem.survival(x) for name, x in self.designs.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymg_problems.core.objective_units import MONEY
 from pymg_problems.io.scenario.writer import scenario_files
-from pymg_problems.sizing.appraisal import about_tax
+from pymg_problems.sizing.appraisal import about_tax, about_years
 from pymg_studies.site_report import sizing_pictures as pictures
 from pymg_studies.site_report.amounts import horizon, money, quantity
 from pymg_studies.site_report.designs import DOING_NOTHING, Comparison
@@ -72,6 +72,7 @@ _ENERGY = {
     "co2_kg": _Figure("CO2", "kg a year"),
     "unserved_kwh": _Figure("Load not served", "kWh a year"),
     "loss_of_supply": _Figure("Periods not fully served", "%", _percent),
+    "reserve_shortfall": _Figure("Periods short of reserve", "%", _percent, True),
     "survival": _Figure("Outages survived", "%", _percent, True),
 }
 _SIZE_UNITS = {
@@ -81,6 +82,9 @@ _SIZE_UNITS = {
     "count": "units",
     "tilt_deg": "degrees of tilt",
     "hub_height_m": "m to the hub",
+}
+_SET_POINT = {
+    "cycle_charging_soc": _Figure("Cycle charging", "% of charge to reach", _percent, True)
 }
 _USE_UNITS = {"running_hours": "running hours a year", "cycles": "full cycles a year"}
 _MONTH_COLUMNS = {
@@ -139,7 +143,7 @@ def size_table(found: Comparison) -> Table:
         if all(math.isfinite(summary[key]) for summary in found.summaries.values())
         and (key in found.problem.variable_names or not key.endswith(("_deg", "_m")))
     }
-    return _table(found, "Sizes", "Component", figures)
+    return _table(found, "Sizes", "Component", figures | _SET_POINT)
 
 
 def _after_tax(found: Comparison) -> str:
@@ -160,6 +164,28 @@ def energy_table(found: Comparison) -> Table:
         figures["survival"] = figures["survival"]._replace(label=f"Outages of {hours:g} h survived")
     figures |= {key: _Figure(name, unit) for name, key, unit in _of_components(found, _USE_UNITS)}
     return _table(found, "Energy", "Figure", figures)
+
+
+def operation_table(found: Comparison) -> Table:
+    """The chosen design, run in each way."""
+    ways, figures = found.operations, {"cost": _FINANCES["cost"]} | _ENERGY | _SET_POINT
+    rows = [
+        [figure.label, *map(figure.shown, ways[key]), figure.unit.replace(MONEY, "").strip()]
+        for key, figure in figures.items()
+        if key in ways and (figure.is_expected or ways[key].any())
+    ]
+    header = ["Figure", *(name.capitalize() for name in ways.index), "Unit"]
+    title = f"The {found.chosen.lower()} design by its operation"
+    return Table(title, header, rows, word_columns=[len(header) - 1])
+
+
+def _about_operation(found: Comparison) -> str:
+    text = _OPERATION[found.site.operation]
+    if found.site.cycle_charging_soc:
+        text += (
+            " A generator that starts runs at full output until the batteries reach the set-point."
+        )
+    return text + " This is year 1." * found.site._ages
 
 
 def _bill_tables(found: Comparison) -> Iterator[Table]:
@@ -231,6 +257,7 @@ def warnings(found: Comparison) -> Iterator[str]:
 def notes(found: Comparison) -> Iterator[str]:
     yield f"{DOING_NOTHING}: {found.summary.attrs['baseline']}"
     yield from about_tax(found.site)
+    yield from about_years(found.problem._life)
     if found.skips_cheaper:
         yield (
             "Cheapest: the least cost among the designs that serve the load best. Others on the "
@@ -305,7 +332,7 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
             tables=[energy_table(found), _month_table(found)],
             pictures=[pictures.monthly_picture(found)],
         ),
-        Section("Schedule", [_OPERATION[site.operation]], pictures=weeks),
+        Section("Schedule", [_about_operation(found)], [operation_table(found)], weeks),
         Section(
             "Outages",
             [_about_outages(found)],
@@ -333,6 +360,7 @@ def csv_tables(found: Comparison) -> dict[str, pd.DataFrame]:
     units = {
         k: figure.unit.replace("%", "0 to 1") for k, figure in (_FINANCES | _BILL | _ENERGY).items()
     }
+    units["cycle_charging_soc"] = "0 to 1"
     units["irr"] = "share a year"
     units |= {key: units[key] + _after_tax(found) for key in _FINANCES.keys() - {"capital"}}
     units |= {key: figure.unit for key, figure in _BEFORE_TAX.items()}
@@ -345,6 +373,7 @@ def csv_tables(found: Comparison) -> dict[str, pd.DataFrame]:
         "summary.csv": summary.rename_axis("figure"),
         "cash_flows.csv": found.cash_flows[found.chosen],
         "monthly_energy.csv": _months(found).add_suffix("_kwh"),
+        "operation.csv": found.operations,
         "survival.csv": found.survival,
     }
     return {name: t.rename(columns=_column_name).reset_index() for name, t in tables.items()}

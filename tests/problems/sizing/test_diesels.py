@@ -47,20 +47,21 @@ def test_the_diesel_that_fits_is_the_one_that_runs():
 
 
 def test_a_diesel_charges_the_battery_in_order_to_stop():
-    table = island([25] * 8, batteries=[bank(capacity_kwh=93)]).schedule(X)
-    assert list(table["diesel_kw"]) == pytest.approx([100, 0, 0, 0] * 2)
+    found = island([24] * 8, batteries=[bank()]).summary(X)
+    assert found[["diesel_running_hours", "fuel_l"]].tolist() == pytest.approx(
+        [2 * 1095, (2 * 5 + 0.25 * 192) * 1095], rel=1e-3
+    )
 
 
 @settings(max_examples=8)
 @given(seed=seeds)
 def test_a_short_horizon_is_near_the_milps_optimum(seed):
-    """One running hour more is 2% of half a day."""
     problem = mp.SizingProblem(random_island(seed, is_plain=True, n=12), "cost")
     x = np.append(sample(problem, 1, seed)[0, :-2], [3, 3])
     least = Commitment(problem, x).least(0, 12, mip_rel_gap=1e-7)
     cost = problem.evaluate(x, return_values_of=["F"]).item()
     assert problem.verify(x).feasible == np.isfinite(least)
-    assert not np.isfinite(least) or least * (1 - 1e-6) - 1e-3 <= cost <= least * 1.02 + 500
+    assert not np.isfinite(least) or least * (1 - 1e-6) - 1e-3 <= cost <= least * 1.005 + 50
 
 
 @given(seed=seeds)
@@ -183,6 +184,10 @@ def test_the_design_runs_in_operate_with_its_reserve():
     np.testing.assert_allclose(needed_kw, table["reserve_needed_kw"])
     run = mp.operate(built, forecast="perfect", horizon_hours=12, replan_hours=12)
     assert run.verify().feasible
+    part = problem.to_microgrid(X, year=10, periods=slice(5, 9))
+    assert part.batteries[0].soc_initial == pytest.approx(table["bank_soc"].iloc[4])
+    np.testing.assert_array_equal(part.spinning_reserve_kw, built.spinning_reserve_kw[5:9])
+    assert mp.operate(part, forecast="perfect").verify().feasible
 
 
 def growing(**keys):
@@ -312,6 +317,7 @@ def test_many_machines_are_still_committed_well():
         (lambda: island([1], load_growth_rate=2), "Did you mean 0.02"),
         (lambda: island([1], load_growth_rate=0.4), "over 100 times"),
         (lambda: island([1]).schedule(X, year=0), "years 1 to 25"),
+        (lambda: island([1]).to_microgrid(X, periods=slice(5, 9)), "a slice of the 1 periods"),
         (lambda: island([99], spinning_reserve_kw=5).reference(1), "keeps its reserve"),
     ],
 )
