@@ -153,11 +153,16 @@ class Life:
                 return math.inf
             return float(np.max(abs(figures(years, shares) - right) / scales))
 
+        def best_with_one_more(years: list[int]) -> list[int]:
+            return min((sorted([*years, y]) for y in every[0] if y not in years), key=error)
+
         right = figures(*every)
         scales = abs(right).max(axis=1, keepdims=True) * [[0.05], [4], [4]]
         scales, years = np.maximum(abs(right), scales) + 1e-9, self.worst
         while len(years) < self.n_years and error(years) > _ON_PROBES:
-            years = min((sorted([*years, y]) for y in every[0] if y not in years), key=error)
+            years = best_with_one_more(years)
+            for year in sorted(set(years) - set(self.worst)):  # An earlier choice may now be poor.
+                years = best_with_one_more([other for other in years if other != year])
         self._years = {year: self._years[year] for year in {0, *years}}
         return (years, self._shares(years)) if len(years) < self.n_years else every
 
