@@ -1,6 +1,7 @@
 """The base for optimisers that call the objective themselves, and so have no ask and tell."""
 
 import contextlib
+import math
 import warnings
 from typing import Any, NoReturn, Self
 
@@ -35,7 +36,7 @@ class Objective:
             raise StopRun
         self.was_called = True
         space = self._host.space
-        inside = X[: self.n_left].clip(space.lower, space.upper)
+        inside = np.minimum(np.maximum(X[: self.n_left], space.lower), space.upper)
         if (is_lost := np.isnan(inside)).any():
             # Any fixed value, such as 0, would be a gift wherever the optimum lies there.
             inside = np.where(is_lost, space.uniform(self._host.rng, len(inside)), inside)
@@ -75,6 +76,22 @@ class Driver(ArrayAlgorithm):
     def drive(self, objective: Objective) -> None:
         """Call `objective` at least once."""
         raise NotImplementedError
+
+    def _evaluate(self, X: FloatArray) -> Points:
+        """One point goes round pymoo's `evaluate`, if the problem says that this is the same."""
+        problem, space = self.problem, self.space
+        is_same = len(X) == 1 and getattr(type(problem), "_evaluates_as_fitness", None)
+        if (
+            not (is_same and is_same(problem) and self._has_stock_evaluator())
+            or self.extra_outputs()
+        ):
+            return super()._evaluate(X)
+        row = problem.fitness(space.rounded(X)[0])[None]
+        if not math.isfinite(sum(row[0].tolist())):
+            return space.from_fitness(X, row)
+        first = space.n_obj + space.n_equalities
+        F, H, G = row[:, : space.n_obj], row[:, space.n_obj : first], row[:, first:]
+        return Points(X.copy(), F, G, H, space.violation(G, H))
 
     def _note(self, adaptation: str) -> None:
         if adaptation not in self.adaptations:

@@ -30,5 +30,7 @@ class Penalty:
         self._ceiling = np.where(needed > self._MARGIN / 2 * self._ceiling, needed, self._ceiling)
 
     def __call__(self, points: Points) -> FloatArray:
+        if len(points) == 1 and not points.violation[0]:
+            return points.F.copy()
         violation = np.minimum(points.violation, self._MOST_VIOLATION)[:, None]
         return np.where(violation > 0, self._ceiling * (1 + np.log1p(violation)), points.F)

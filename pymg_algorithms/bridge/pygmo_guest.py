@@ -71,7 +71,7 @@ class _Relay:
         return type(self._source).__name__
 
     def fitness(self, x: FloatArray) -> FloatArray:
-        return self.batch_fitness(x)
+        return self._score(x[None])[0]
 
     def batch_fitness(self, flat: FloatArray) -> FloatArray:
         return self._score(flat.reshape(-1, self._space.n_var)).ravel()
@@ -252,11 +252,12 @@ class PygmoGuest(Driver):
         penalty = self._penalty = self._penalty or Penalty(self.members)
 
         def remember(X: FloatArray, points: Points) -> FloatArray:
-            for x, fitness in zip(X, points.fitness, strict=True):
-                true_scores[hash(x.tobytes())] = fitness.tobytes()
+            fitness = np.concatenate([points.F, points.H, points.G], axis=1)
+            for row in range(len(X)):
+                true_scores[hash(X[row].tobytes())] = fitness[row].tobytes()
             if self._pymoo_repair is not None or points.aux is not None:
                 whole_rows.update({hash(x.tobytes()): points[[row]] for row, x in enumerate(X)})
-            return points.fitness if self._takes_constraints else penalty(points)
+            return fitness if self._takes_constraints else penalty(points)
 
         relay = self._relay(self._takes_constraints, lambda X: remember(X, objective(X)))
         first = relay.population(self.members.X, remember(self.members.X, self.members))

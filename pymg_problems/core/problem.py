@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from math import isnan
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -54,6 +54,13 @@ def check_limits(time_limit_s: Any, gap: Any = None) -> None:
         raise InputError(f"time_limit_s is {time_limit_s!r}, but it must be a number of seconds.")
     if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < 1):
         raise InputError(f"gap is {gap!r}, but it is a fraction below 1, such as 0.01 for 1%.")
+
+
+@cache
+def _has_no_hooks(kind: type) -> bool:
+    ways_in = "evaluate", "do", "_evaluate_vectorized", "_evaluate", "fitness", "batch_fitness"
+    homes = {str(getattr(getattr(kind, name), "__module__", "")) for name in ways_in}
+    return all(home.startswith(("pymoo.core.", "pymg_problems.core.")) for home in homes)
 
 
 class Problem(PymooProblem):
@@ -273,6 +280,11 @@ class Problem(PymooProblem):
             out["H"] = scores.H
         out.update({key: value for key, value in (scores.extras or {}).items() if key in out})
 
+    def _evaluates_as_fitness(self) -> bool:
+        """Whether `fitness` may stand in for `evaluate`: neither has a user's hook."""
+        is_plain = self.callback is self.replace_nan_values_by is vars(self).get("evaluate") is None
+        return _has_no_hooks(type(self)) and is_plain
+
     def _known_reference(self) -> Reference | None:
         """The reference if it needs no solving: pymoo's display asks for it unbidden."""
         is_stored = self._bundled_reference or self._given_reference
@@ -401,6 +413,9 @@ class Penalized(Problem):
         F, rest, n_equal = values[:, : self.n_obj], values[:, self.n_obj :], inner.n_eq_constr
         scores = Scores(F, rest[:, n_equal:], rest[:, :n_equal] if n_equal else None)
         return self._penalize(scores).F.ravel()
+
+    def _evaluates_as_fitness(self) -> bool:
+        return super()._evaluates_as_fitness() and self._inner._evaluates_as_fitness()
 
     def _penalize(self, scores: Scores) -> Scores:
         violation = np.zeros((len(scores.F), 1))

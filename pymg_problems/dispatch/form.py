@@ -43,14 +43,7 @@ class Form:
 
         The steps leave `X` alone, and give the same however often they have run before.
         """
-        found = self._empty(len(X))
-
-        def fill() -> None:
-            new = self.decode(X, repair)
-            for pair in zip((*found[0], *found[1:]), (*new[0], *new[1:]), strict=True):
-                np.copyto(*pair)
-
-        return found, [fill]
+        raise NotImplementedError
 
     def decode(self, X: FloatArray, repair: bool) -> Decoded:
         found, steps = self.bind(X, repair)

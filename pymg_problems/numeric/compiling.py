@@ -108,8 +108,8 @@ def subroutine(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def always_wide(function: Callable[..., Any]) -> Any:
-    """A subroutine that has all lanes even in a narrow kernel, and so passes it no vectors."""
-    return _helper(function, lambda _: _compiler(function, WIDTH, no_cpython_wrapper=True))
+    """Inlined, with all lanes even in a narrow kernel. So it takes and gives no vectors."""
+    return _helper(function, lambda _: inlined(function).make(WIDTH))
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -115,6 +115,22 @@ def splat(typing: Any, number: Any) -> Any:
     return _lanes()(number), generate
 
 
+@intrinsic
+def item(typing: Any, table: Any, index: Any) -> Any:
+    """A number that all lanes share from a table of one axis, or else as `load`."""
+    kind = _types().float64 if table.ndim == 1 else _lanes()
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if table.ndim > 1:
+            return builder.load(_address(context, builder, signature, args), align=8)
+        data = context.make_array(table)(context, builder, args[0]).data
+        return builder.load(
+            builder.gep(data, [context.cast(builder, args[1], index, _types().intp)])
+        )
+
+    return (kind(table, index), generate) if table.layout == "C" else None
+
+
 def _if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """`then` where `left < right`; else `otherwise`, NaN included. Plain numbers give a number."""
     is_vector = _lanes() in (left, right, then, otherwise)
@@ -141,6 +157,8 @@ def any_above(typing: Any, left: Any, right: Any) -> Any:
     """Whether one vector exceeds another in any lane. In a narrow kernel only the first counts."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if _lanes() not in (left, right):
+            return builder.fcmp_ordered(">", *args)
         is_above = builder.fcmp_ordered(">", *_operands(context, builder, signature, args))
         if lanes_in_use() < WIDTH:
             return builder.extract_element(is_above, ir.IntType(32)(0))

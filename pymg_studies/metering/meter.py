@@ -4,6 +4,7 @@ import contextlib
 import copy
 from dataclasses import dataclass, field
 from functools import partial
+from math import isnan
 from typing import Any, NoReturn
 
 import numpy as np
@@ -75,6 +76,12 @@ class Window(Problem):
     def do(self, X: FloatArray, return_values_of: list[str], *args: Any, **kwargs: Any) -> dict:
         return self._seen.do(X, return_values_of, *args, **kwargs)
 
+    def _evaluates_as_fitness(self) -> bool:
+        is_plain = self.callback is self.replace_nan_values_by is None
+        return (
+            is_plain and isinstance(self._seen, OurProblem) and self._seen._evaluates_as_fitness()
+        )
+
     def name(self) -> str:
         return self._seen.name()
 
@@ -119,21 +126,15 @@ class Meter(Window):
             return partial(self._seen._differences, self.batch_fitness)
         if name in _OTHER_WAYS_IN and "_seen" in vars(self):
             if name == "fitness" and isinstance(self._seen, OurProblem):
-                name = "batch_fitness"  # A lone point's fast path would go round the count.
+                return self._count_one
             return getattr(type(self._seen), name).__get__(self)
         return super().__getattr__(name)
 
     def do(self, X: FloatArray, return_values_of: list[str], *args: Any, **kwargs: Any) -> dict:
-        if self._tally.ticks >= self._tally.budget:
-            raise _BudgetSpentError
         inner, asked = self._seen, np.asarray(X)
         if asked.dtype == object and isinstance(inner, MixedProblem):
             asked = inner._rows(X)
-        X = self._domain.rounded(asked)
-        if X is not asked and not np.array_equal(X, asked, equal_nan=True):
-            self._observed.was_rounded = True
-        # Before the evaluation, which may write into X.
-        excess = self._domain.excess(X)
+        X, excess = self._admitted(asked)
         names = list(dict.fromkeys([*return_values_of, *self._scored]))
         if self._is_plain:
             out = inner.do(X, names, *args, **kwargs if inner.requires_kwargs else {})
@@ -146,6 +147,27 @@ class Meter(Window):
             if name not in ("F", "G", "H") and not np.all(out[name] == np.inf):
                 self._noted(name, out[name])
         return out
+
+    def _admitted(self, asked: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The points, rounded, and their distance from the box before a problem writes in them."""
+        if self._tally.ticks >= self._tally.budget:
+            raise _BudgetSpentError
+        X = self._domain.rounded(asked)
+        if X is not asked and not np.array_equal(X, asked, equal_nan=True):
+            self._observed.was_rounded = True
+        return X, self._domain.excess(X)
+
+    def _count_one(self, x: FloatArray) -> FloatArray:
+        """`fitness`, by the problem's quick way for a lone point."""
+        is_point = getattr(x, "shape", None) == (self.n_var,) and x.dtype == float
+        if not (is_point and self._evaluates_as_fitness()) or isnan(x.dot(x)):
+            return self.batch_fitness(x)
+        X, excess = self._admitted(x[None])
+        row, first = self._seen.fitness(X[0])[None], self.n_obj + self.n_eq_constr
+        G = row[:, first:] if self.n_ieq_constr else None
+        H = row[:, self.n_obj : first] if self.n_eq_constr else None
+        self._tally.add(X, row[:, : self.n_obj], G, H, excess)
+        return row[0]
 
     def _own_values(self, X: FloatArray, names: list[str], args: tuple, kwargs: dict) -> dict:
         out = self._seen.evaluate(

@@ -15,14 +15,14 @@ from pymg_problems.dispatch.compact.losses import ASSUMED, revise_losses
 from pymg_problems.dispatch.compact.market import NO_SIGNAL, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.compact.setup import make_market
-from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON, Series, Signals, _expand
+from pymg_problems.dispatch.compact.signals import WHOLE_HORIZON, Series, Signals
 from pymg_problems.dispatch.form import Form
 from pymg_problems.dispatch.heat.steering import HeatSteering
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
 from pymg_problems.numeric.binding import Bound, Step, run
 from pymg_problems.numeric.compiling import kernel
-from pymg_problems.numeric.lanes import WIDTH, slots
+from pymg_problems.numeric.lanes import WIDTH
 from pymg_problems.parts.feeder.flows import Flows
 from pymg_problems.parts.grid.kernel import TIERS
 from pymg_problems.parts.schedules import Decoded
@@ -138,10 +138,8 @@ class CompactForm(Form):
         self, X: FloatArray, controls: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray, list[Step]]:
         """The signals, the aims' shares and the peaks. The steps fill `controls` too."""
-        signals = np.empty((*self._signals.shape, len(X)))
-        steps: list[Step] = [
-            Bound(_expand, self._signals._cells, X, slots(len(signals) + 1), signals)
-        ]
+        signals, expand = self._signals.bind(X)
+        steps = [expand]
         if self.control_names:
             steps.append(
                 partial(np.copyto, controls, signals[:, self._at_controls].transpose(2, 0, 1))
