@@ -63,9 +63,11 @@ def check_together(horizon: Horizon, entries: list[Entry], net: Any) -> Timeline
             mistakes.append(f"{place}: its COP needs the site's weather. Add it, or give cop.")
         if net is not None and "name" in fields and not place.startswith(_TAKE_NO_POWER):
             try:
-                if not isinstance(fields.get("bus"), int | str):
-                    raise InputError("bus is missing. On a network, give a bus index or name.")
-                find_bus(net, fields["bus"])
+                buses = fields.get("bus")  # A sizing option has several to choose from.
+                for bus in buses if isinstance(buses, list | tuple) else [buses]:
+                    if not isinstance(bus, int | str):
+                        raise InputError("bus is missing. On a network, give a bus index or name.")
+                    find_bus(net, bus)
             except InputError as error:
                 mistakes.append(f"{place}: {error}")
     try:
