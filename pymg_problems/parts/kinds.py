@@ -81,12 +81,11 @@ def keys_that_may_differ() -> dict[str, tuple[str, ...]]:
         "load": Loads,
         "pv": Renewables,
         "wind": Renewables,
-        "heat_load": Heat,
-        "boiler": Heat,
         "heat_pump": HeatPumps,
         "grid": Link,
         "network": NetFleet,
     }
     found = fleets | {kind: record.fleet for kind, record in COMPOUNDS.items()}
     own = {"microgrid": ("weather", "spinning_reserve_kw")}
-    return own | {kind: fleet.may_differ for kind, fleet in found.items() if fleet.may_differ}
+    heat = {"heat_load": ("power_kw",), "boiler": ("cost_per_kwh",)}
+    return own | {k: fleet.may_differ for k, fleet in found.items() if fleet.may_differ} | heat

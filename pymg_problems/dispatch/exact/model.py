@@ -27,7 +27,6 @@ from pymg_problems.parts.surplus_rule.algebra import BOUND_SLACK
 from pymg_problems.parts.terms import Model, Terms, Variant, row_sums, total
 
 LACKS = ("soc_lack", "shared_lack", "heat_lack")
-INTEGERS = ("on", "charging", "buying", "full", "tier")
 
 
 def powers_kw(site: Site, values: Values) -> FloatArray:

@@ -2,19 +2,23 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.numeric.binding import Bound, Step
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,
     larger,
     load,
     magnitude,
+    slots,
     smaller,
     splat,
     store,
 )
 from pymg_problems.parts.heat.kernel import HeatArrays
-from pymg_problems.parts.offers import Book, clear, offer
+from pymg_problems.parts.offers import Book, clear, empty_book, offer
 from pymg_problems.parts.schedules import Schedules
 
 NEARLY_ONE = 1 + 1e-7
@@ -36,7 +40,7 @@ class HeatMarket(NamedTuple):
     rise: FloatArray
     """(aims, givers): how much its price rises with each kW."""
     edges_kw: FloatArray
-    """(periods, givers, stretches + 1)"""
+    """(periods, givers, stretches + 1). A tank's count from giving all that it holds."""
     prices: FloatArray
     """(aims, periods, givers, stretches). A tank's is the worth of its heat."""
 
@@ -67,33 +71,33 @@ def _set_windows(
 
 @inlined
 def _add_offers(
-    market: HeatMarket, period: int, giver: int, work: FloatArray, book: Book, count: int
+    heat: HeatArrays,
+    market: HeatMarket,
+    period: int,
+    giver: int,
+    work: FloatArray,
+    book: Book,
+    count: int,
 ) -> int:
-    signal, low_kw, high_kw = (
-        load(work[SIGNAL], giver),
-        load(work[LOW], giver),
-        load(work[HIGH], giver),
-    )
+    signal, edges_kw = load(work[SIGNAL], giver), market.edges_kw[period, giver]
     bid = market.bid_size[giver] * signal / (NEARLY_ONE - magnitude(signal))
     slope = (market.tilt[giver] + magnitude(bid)) * market.per_range[giver]
-    edges_kw = market.edges_kw[period, giver]
+    all_kw = load(work[STORED], giver) * (heat.kept[giver] / heat.step_hours)
     for stretch in range(len(edges_kw) - 1):
         if edges_kw[stretch] < edges_kw[stretch + 1]:
             price, rise = 0.0 - bid - slope * market.middle_kw[giver], slope
             for aim in range(len(market.rise)):
                 price += load(work[SHARE], aim) * market.prices[aim, period, giver, stretch]
                 rise += load(work[SHARE], aim) * market.rise[aim, giver]
-            from_kw, to_kw = (
-                larger(low_kw, edges_kw[stretch]),
-                smaller(high_kw, edges_kw[stretch + 1]),
-            )
+            from_kw = larger(load(work[LOW], giver), all_kw + edges_kw[stretch])
+            to_kw = smaller(load(work[HIGH], giver), all_kw + edges_kw[stretch + 1])
             first, last = price + rise * from_kw, price + rise * to_kw
             count = offer(book, count, giver, from_kw, to_kw, first, last)
     return count
 
 
 @kernel
-def clear_heat(
+def _clear_heat(
     heat: HeatArrays,
     market: HeatMarket,
     signals: FloatArray,
@@ -107,8 +111,8 @@ def clear_heat(
 ) -> None:
     """Fill `plan.heat_kw` for the states in `plan.on`, and `prices` with the last candidate's.
 
-    `signals` and `shares` are as in `clear_periods`. If `is_held`, only the heat that comes in as
-    NaN is free. The CHP units and the heat pumps get the power that their heat needs.
+    `signals` and `shares` are as in `clear_periods`, or the first is empty. If `is_held`, only the
+    heat that comes in as NaN is free. CHP units and heat pumps get the power that their heat needs.
     """
     given, n_givers = work[GIVEN], len(heat.kept)
     for first in range(0, len(rows), WIDTH):
@@ -123,9 +127,9 @@ def clear_heat(
             _set_windows(heat, plan, chunk, period, is_held, work)
             count, wanted_kw = 0, splat(heat.demand_kw[period])
             for giver in range(n_givers):
-                for lane in range(len(chunk) if market.signal[giver] >= 0 else 0):
+                for lane in range(len(chunk) if len(signals) and market.signal[giver] >= 0 else 0):
                     work[SIGNAL, giver, lane] = signals[period, market.signal[giver], chunk[lane]]
-                count = _add_offers(market, period, giver, work, book, count)
+                count = _add_offers(heat, market, period, giver, work, book, count)
                 store(given, giver, load(work[LOW], giver))
                 wanted_kw -= load(given, giver)
             store(work[BALANCE], 0, wanted_kw)
@@ -142,3 +146,20 @@ def clear_heat(
                     plan.power_kw[row, period, unit] = (
                         given[giver, lane] / per_kw if per_kw else 0.0
                     )
+
+
+def clearing(
+    heat: HeatArrays,
+    market: HeatMarket,
+    signals: FloatArray,
+    shares: FloatArray,
+    is_held: bool,
+    plan: Schedules,
+    prices: FloatArray,
+) -> Step:
+    """The kernel, bound to these arrays."""
+    _, _, n_givers, n_stretches = market.prices.shape
+    size = max(n_givers, len(shares))
+    work = slots((BALANCE + 1) * size).reshape(-1, size, WIDTH)
+    scratch = np.arange(len(plan.on)), work, empty_book(n_givers * n_stretches)
+    return Bound(_clear_heat, heat, market, signals, shares, is_held, *scratch, plan, prices)

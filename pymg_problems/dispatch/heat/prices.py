@@ -5,16 +5,38 @@ from typing import NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
+from pymg_problems.dispatch.compact.market import NO_SIGNAL
 from pymg_problems.dispatch.compact.peaks import Peaks
+from pymg_problems.dispatch.heat.clearing import HeatMarket
 from pymg_problems.dispatch.site import Site
 from pymg_problems.parts.generator.check import running_cost_an_hour
 from pymg_problems.parts.grid.kernel import PEAKS, TIERS
 from pymg_problems.parts.heat import region
 from pymg_problems.parts.heat.fleet import Heat
+from pymg_problems.parts.heat.limits import most_in_and_out_kw
 from pymg_problems.parts.offers import CO2_WEIGHT, FUEL_WEIGHT, TRADE_WEIGHT
 
 _N_STRETCHES, _N_POWERS = 6, 7
 _BEYOND = 10.0  # Times the usual price: that of power which the site lacks, or cannot take.
+
+
+def plain_power_kw(site: Site) -> FloatArray:
+    """(periods, units): each at rest, but for the heat pumps, which follow the heat load."""
+    power_kw = np.clip(0.0, site.units.lower_kw, site.units.upper_kw)
+    if site.microgrid.heat_pumps:
+        drawn_kw = power_kw[:, site.pumps.first : site.pumps.stop]
+        site.pumps.ask_uncontrolled(drawn_kw, np.zeros(len(power_kw)))
+    return power_kw
+
+
+def with_pumps_as_load(site: Site, power_kw: FloatArray, may_move: bool = False) -> Site:
+    """At these powers. If they `may_move`, the site's highest load stays what it was."""
+    if not site.microgrid.heat_pumps:
+        return site
+    pumps, lower_kw = slice(site.pumps.first, site.pumps.stop), site.units.lower_kw.copy()
+    lower_kw[:, pumps] = may_move * (lower_kw - power_kw)[:, pumps]
+    demand_kw = site.units.demand_kw - power_kw[:, pumps].sum(axis=1)
+    return site.with_units(demand_kw=demand_kw, lower_kw=lower_kw)
 
 
 class MeritOrder(NamedTuple):
@@ -49,6 +71,7 @@ class PowerPrices(NamedTuple):
         fed_kw, most_kw = fed_kw.copy(), units.upper_kw.copy()
         fed_kw[:, unit] = most_kw[:, unit] = 0.0
         least_kw, most_in_kw = self.exchange_kw.T
+        demand_kw = units.demand_kw + site.stores.steady_draw_kw()
         usual_kw = np.clip(peaks.usual_by_period_kw(), np.maximum(least_kw, 0), most_in_kw)
         buy = trade * (grid.buy_price + peaks.surcharge[:, TIERS])
         buy += weights[CO2_WEIGHT] * grid.co2_kg_per_kwh
@@ -69,23 +92,35 @@ class PowerPrices(NamedTuple):
         order = np.argsort(prices, axis=1)
         widths_kw, prices = (np.take_along_axis(a, order, 1) for a in (widths_kw, prices))
         edges_kw = np.pad(widths_kw, [(0, 0), (1, 0)]).cumsum(axis=1)
-        edges_kw += (fed_kw.sum(axis=1) + least_kw - units.demand_kw)[:, None]
+        edges_kw += (fed_kw.sum(axis=1) + least_kw - demand_kw)[:, None]
         ends = [(0, 0), (1, 1)]
         return MeritOrder(
             np.pad(edges_kw, ends, constant_values=(-np.inf, np.inf)),
             np.pad(prices.clip(-most, most), ends, constant_values=(-most, most)),
         )
 
-    def offers(self, fed_kw: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """`HeatMarket.edges_kw` and its prices but for the tanks', and what running costs.
+    def market(self, fed_kw: FloatArray) -> tuple[HeatMarket, FloatArray]:
+        """With no bids, and no worth for stored heat. And what running costs.
 
-        The last is (aims, periods, CHP units): an hour at the least heat, less the power's worth.
+        The latter is (aims, periods, CHP units): an hour at the least heat, less the power's worth.
         """
         fleet = self.site.heat
         assert fleet
-        heat, n_aims = fleet.stated, len(self.weights)
+        heat, n_aims, tanks = fleet.arrays, len(self.weights), slice(fleet.stated.first_tank, None)
         edges_kw = np.repeat(heat.upper_kw[..., None], _N_STRETCHES + 1, axis=2)
-        edges_kw[..., 0] = heat.lower_kw
+        most_kw = heat.scale_kw - heat.lower_kw[:, tanks].sum(axis=1).min()
+        most_kw, steps = (
+            np.minimum(heat.upper_kw.max(axis=0), most_kw),
+            np.linspace(0, 1, _N_STRETCHES + 1),
+        )
+        is_curved = heat.cost_per_kw2h > 0
+        edges_kw[:, is_curved, :-1] = np.minimum(edges_kw, np.outer(most_kw, steps))[
+            :, is_curved, :-1
+        ]
+        edges_kw[..., 0] = 0.0
+        floor_kwh, ceiling_kwh = heat.floor_kwh[:, tanks, None], heat.ceiling_kwh[:, tanks, None]
+        levels_kwh = ceiling_kwh - steps * np.maximum(ceiling_kwh - floor_kwh, 0)
+        edges_kw[:, tanks] = -levels_kwh / heat.step_hours
         own = np.where(np.arange(len(heat.kept)) < heat.first_shed, FUEL_WEIGHT, TRADE_WEIGHT)
         own[heat.first_pump : heat.first_boiler] = TRADE_WEIGHT
         per_kwh = self.weights[:, None, own] * heat.cost_per_kwh
@@ -104,7 +139,20 @@ class PowerPrices(NamedTuple):
             prices[:, :, giver] += np.where(np.isfinite(slopes), slopes, 0.0)
             if giver < heat.first_pump:
                 running[..., giver] = costs[..., 0]
-        return edges_kw, prices, running
+        most_kw[tanks] = 2 * np.maximum(*most_in_and_out_kw(heat)[:2]).max(axis=0)
+        places = np.arange(len(most_kw))
+        market = HeatMarket(
+            signal=np.full(len(places), NO_SIGNAL),
+            bid_size=np.zeros(len(places)),
+            tilt=np.zeros(len(places)),
+            middle_kw=most_kw / 2 * (places < heat.first_tank),
+            per_range=1 / np.where(most_kw > 0, most_kw, 1.0),
+            copies=np.ones(len(places)),
+            rise=2 * np.outer(self.weights[:, FUEL_WEIGHT], heat.cost_per_kw2h),
+            edges_kw=edges_kw,
+            prices=prices,
+        )
+        return market, running
 
 
 Curve = tuple[FloatArray, FloatArray]

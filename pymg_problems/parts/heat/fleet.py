@@ -37,7 +37,9 @@ class Heat(Fleet):
     """The forms run its `steps` around the electric kernels."""
 
     key, carrier, objective, is_sliceable = "heat", "heat", "fuel", True
-    takes, may_differ = (HeatLoad, Boiler, HeatStore), ("power_kw", "cost_per_kwh")
+    takes = (HeatLoad, Boiler, HeatStore)
+    is_a_plan = False
+    """Whether only its tanks are decided, for several scenarios."""
 
     def __init__(self, parts: Sequence[Any], setting: Setting) -> None:
         super().__init__(parts, setting)
@@ -234,18 +236,13 @@ class Heat(Fleet):
         return twin
 
     def with_tanks_for(self, scenarios: Sequence[Self]) -> Self:
-        """With its tanks held to what every scenario's load and sources allow."""
+        """With its tanks held to their shares of what every scenario's load and sources allow."""
         twin, heat = copy.copy(self), self.arrays
-        lower_kw, upper_kw = heat.lower_kw.copy(), heat.upper_kw.copy()
-        spare_kw = np.min(
-            [limits.most_in_and_out_kw(scenario.arrays)[2] for scenario in scenarios], axis=0
-        )
+        twin.is_a_plan, lower_kw, upper_kw = True, heat.lower_kw.copy(), heat.upper_kw.copy()
+        spare_kw = np.min([limits.most_in_and_out_kw(s.arrays)[2] for s in scenarios], axis=0)
         taken_kw = np.min([scenario.arrays.demand_kw for scenario in scenarios], axis=0)
-        low, high, shares = (
-            lower_kw[:, heat.first_tank :],
-            upper_kw[:, heat.first_tank :],
-            self._tank_kw / self._tank_kw.sum(),
-        )
+        low, high = lower_kw[:, heat.first_tank :], upper_kw[:, heat.first_tank :]
+        shares = self._tank_kw / self._tank_kw.sum()
         np.minimum(high, np.outer(taken_kw, shares), out=high)
         np.clip(np.outer(-spare_kw, shares), low, high, out=low)
         twin.arrays = limits.with_lookahead(heat._replace(lower_kw=lower_kw, upper_kw=upper_kw))
@@ -259,7 +256,7 @@ class Heat(Fleet):
             f"{giver.name}{'_shed' * isinstance(giver, HeatLoad)}_heat_kw" for giver in self.givers
         ]
 
-    def _stored_kwh(self, heat_kw: FloatArray) -> FloatArray:
+    def stored_kwh(self, heat_kw: FloatArray) -> FloatArray:
         """(..., periods, tanks), at the end of each period."""
         stored_kwh = -heat_kw[..., self.stated.first_tank :] * self.timeline.step_hours
         before_kwh = self._initial_kwh
@@ -277,7 +274,7 @@ class Heat(Fleet):
         for giver, unit in enumerate(self.ratios):
             states.append((f"{unit.name}_vented_heat_kw", made_kw[giver] - used_kw[..., giver]))
         states.append(("imbalance_heat_kw", heat.demand_kw - used_kw.sum(axis=-1)))
-        for unit, stored_kwh in zip(self.tanks, by_unit(self._stored_kwh(used_kw)), strict=True):
+        for unit, stored_kwh in zip(self.tanks, by_unit(self.stored_kwh(used_kw)), strict=True):
             states.append((f"{unit.name}_soc", stored_kwh / unit.capacity_kwh))
         return Columns([], [], states)
 

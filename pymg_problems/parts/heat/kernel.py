@@ -199,7 +199,8 @@ def _repair(
         for giver in range(tanks, stop):
             lack_kw += heat_kw[giver] - heat.kept[giver] * scratch[STORED, giver] / hours
             room_kw += heat_kw[giver] - low[giver]
-        if (lack_kw := min(lack_kw, room_kw)) > 0:
+        lack_kw = min(lack_kw, room_kw)
+        if lack_kw > 0:
             left_kw = _make_more(heat, plan, row, period, is_after, high, lack_kw)
             _share(heat_kw, low, tanks, stop, left_kw - lack_kw)
 

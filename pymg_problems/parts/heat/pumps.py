@@ -35,7 +35,9 @@ class HeatPumps(Fleet):
         self.units, timeline, site = self.parts, self.timeline, setting.microgrid
         self.cop = by_period(timeline, [unit._cop_on(timeline, site.weather) for unit in parts])
         self.most_heat_kw = by_period(timeline, [unit.max_kw for unit in parts])
-        self._heat_loads = site.heat_loads
+
+    def fit(self, site: Any) -> None:
+        self._heat_load_kw = np.sum([*site.heat.demand_kw.values()], axis=0)
 
     def ranges_kw(self) -> list[tuple[Any, Any]]:
         return [(-most_kw, 0.0) for most_kw in (self.most_heat_kw / self.cop).T]
@@ -75,7 +77,7 @@ class HeatPumps(Fleet):
         return -sum((audit.kw(unit.name) for unit in self.units), 0.0)
 
     def ask_uncontrolled(self, power_kw: FloatArray, short_kw: FloatArray) -> None:
-        cold_kw = np.sum([self.values(load.power_kw) for load in self._heat_loads], axis=0)
+        cold_kw = self._heat_load_kw.copy()
         for index in np.argsort(-self.cop.mean(axis=0)):
             heat_kw = np.minimum(cold_kw, self.most_heat_kw[:, index])
             cold_kw -= heat_kw

@@ -38,6 +38,10 @@ class ChainStore(Battery):
         return self.part.electrolyser_cost_per_kwh, self.part.fuel_cell_cost_per_kwh
 
     @property
+    def _is_of_another_kind(self) -> bool:
+        return True
+
+    @property
     def _can_pool(self) -> bool:
         return False
 
