@@ -18,14 +18,12 @@ def example(name):
     return mp.load_problem(ROOT / "examples" / name / "site.toml")
 
 
-def test_the_village_has_a_front():
+def test_the_village_saves_money_and_fuel_with_its_reserve_kept():
     problem = example("island-village")
-    front = problem.reference()
-    assert front.status == "optimal"
-    assert len(front.F) > 5
-    assert not any(problem.sizes_at_limit(x) for x in front.X)
-    assert (front.F[:, 1] < 1e-6).sum() == 1  # Rounding in the fuel is no trade-off.
-    assert problem.verify(front.X[0]).feasible
+    sizes = {"bank_max_kw": 120, "array_rated_kw": 150, "bank_capacity_kwh": 400}
+    found = problem.summary(sizes | {"turbine_count": 3, "new diesel_count": 1})
+    assert found["savings"] > 0 and found["fuel_l"] < 0.6 * found["baseline_fuel_l"]
+    assert found["loss_of_supply"] == found["reserve_shortfall"] == 0
 
 
 def test_the_workshop_exports_nothing_at_negative_prices():

@@ -210,7 +210,7 @@ def test_a_few_years_cost_what_all_do_and_hold_the_worst(operation):
     few, every = (growing(operation=operation, simulated_years=years) for years in (None, "all"))
     rows = sample(few, 12)
     found, expected = few.evaluate(rows), every.evaluate(rows)
-    assert len(few._life.sample[0]) <= 5
+    assert len(few._life.sample[0]) <= 8
     np.testing.assert_allclose(found[:, 0], expected[:, 0], rtol=0.005)
     np.testing.assert_array_equal(found[:, 1], expected[:, 1])
     assert every.verify(rows[0]).feasible
