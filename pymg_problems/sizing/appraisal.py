@@ -57,6 +57,9 @@ def sizes(simulator: Simulator, design: Designs) -> dict[str, float]:
             found[f"{name}_kw"] = number * unit.unit_kw
         else:
             found[f"{name}_peak_kw"] = number * output_kw[name].max() / simulator.kept_output[name]
+        if simulator.net:
+            at = simulator.net.bus_of[name][design.bus_choice(unit)]
+            found[f"{name}_bus"] = simulator.net.feeder.net.bus.index[at]
         if isinstance(unit, RenewableOption) and unit.power_kw is None:
             found[f"{name}_{unit.setting.key}"] = design.setting[name].item()
     if simulator.site.cycle_charging_soc:
@@ -86,6 +89,8 @@ def energies(simulator: Simulator, schedule: pd.DataFrame) -> dict[str, float]:
     if site.grid:
         found |= {"import_kwh": imported, "export_kwh": exported}
         found["peak_import_kw"] = max(grid_kw.max(), 0.0)
+    if site.network:
+        found["losses_kwh"] = kwh("losses")
     return found
 
 
@@ -176,7 +181,8 @@ def free_gains(
     simulator: Simulator, design: Designs, schedule: pd.DataFrame, summary: pd.Series
 ) -> Iterator[str]:
     """Warnings on what makes the design look cheaper than it is."""
-    if summary["loss_of_supply"] and simulator.site.max_loss_of_supply is None:
+    is_free = simulator.site.max_loss_of_supply is None and not simulator.net
+    if summary["loss_of_supply"] and is_free:
         yield (
             f"{summary['unserved_kwh']:,.0f} kWh a year of load goes unserved, at no cost. To "
             "limit that, set max_loss_of_supply."

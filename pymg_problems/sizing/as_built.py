@@ -16,6 +16,7 @@ from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs
+from pymg_problems.sizing.on_net.keys import with_loads_times
 from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, RenewableOption
 from pymg_problems.sizing.simulator import Simulator
 
@@ -25,7 +26,7 @@ _FOR_PART_LOAD = 25  # A kWh from a machine that runs for little else costs many
 
 def _shared(unit: Option) -> Keys:
     """Those of its keys that the dispatch's component has too, unless at that one's default."""
-    fields = unit._component.model_fields
+    fields = {key: field for key, field in unit._component.model_fields.items() if key != "bus"}
     return {k: v for k, v in unit if k in fields and np.any(v != fields[k].default)}
 
 
@@ -91,7 +92,11 @@ def _sheddable(load: Load, price: float, names: set[str]) -> Iterator[Load]:
     yield Load(**keys | {"power_kw": np.maximum(load.power_kw, 0), "shed_cost_per_kwh": price})
     if np.min(load.power_kw) < 0:
         yield Load(
-            name=_unused(f"{load.name}_surplus", names), power_kw=np.minimum(load.power_kw, 0)
+            **keys
+            | {
+                "name": _unused(f"{load.name}_surplus", names),
+                "power_kw": np.minimum(load.power_kw, 0),
+            }
         )
 
 
@@ -133,7 +138,8 @@ def as_built(
             else:
                 assert isinstance(unit, GeneratorOption)
                 found = _generators(unit, number, names, simulator)
-            yield from (unit._component(**keys) for keys in found)
+            place = {"bus": unit.buses[design.bus_choice(unit)]} if site.network else {}
+            yield from (unit._component(**keys | place) for keys in found)
 
     parts = {
         kind: [*bought(getattr(site, kind))] for kind in ("pv", "wind", "batteries", "generators")
@@ -170,6 +176,11 @@ def as_built(
     horizon: Keys = {"step_minutes": site.step_minutes, "timezone": site.timezone}
     horizon |= {"start": site.start or timeline.start, "periods": timeline.n_periods}
     horizon |= {"weather": site.weather} if has_weather else {}
+    if network := site.network:
+        grown = with_loads_times(network, timeline, simulator.load_factor)
+        horizon["network"] = grown if site.load_growth_rate else network
+        if year["unserved_kw"].any() and year["net_load_kw"].any():
+            remarks.append("A dispatch cannot shed the net's own loads, and so may have no plan.")
     return Microgrid(
         name=f"{site.name} design", loads=loads, grid=grid, **horizon, **parts, **reserve
     ), remarks

@@ -19,10 +19,12 @@ from pymg_problems.model.fields import (
 from pymg_problems.model.plausibility import warn_of_implausible_series
 from pymg_problems.model.timeline import Horizon, Timeline
 from pymg_problems.model.together import check_together, entries_of, warn_of_unused_buses
+from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.tariff.fields import Prices
+from pymg_problems.sizing.on_net.keys import mistakes_on_a_net
 from pymg_problems.sizing.options import (
     BatteryOption,
     GeneratorOption,
@@ -69,6 +71,8 @@ class SizingSite(Horizon):
     batteries: tuple[BatteryOption, ...] = ()
     generators: tuple[GeneratorOption, ...] = ()
     grid: Grid | None = None
+    network: Network | None = None
+    """A net [whose limits each design must keep](problems/nets.md#sizing-on-a-net)."""
     operation: Literal["rules", "optimal"] = "rules"
     """`"rules"` uses the sources in a fixed order. `"optimal"` gives each design its least-cost
     year, with perfect foresight."""
@@ -135,7 +139,8 @@ class SizingSite(Horizon):
         if mistakes := list(self._too_large(timeline)):
             raise InputError("\n".join(mistakes))
         warn_of_implausible_series(self, timeline)
-        warn_of_unused_buses(self.loads)
+        if self.network is None:
+            warn_of_unused_buses([*self.loads, *self._options])
 
     @property
     def _options(self) -> list[Option]:
@@ -146,9 +151,9 @@ class SizingSite(Horizon):
         return self.cycle_charging_soc and Quantity("soc", *self.cycle_charging_soc)
 
     def _fitted_timeline(self) -> Timeline:
-        entries = entries_of([*self.loads, *self._options, self.grid])
+        entries = entries_of([*self.loads, *self._options, self.grid, self.network])
         entries.append((self._place, {"spinning_reserve_kw": self.spinning_reserve_kw}))
-        return check_together(self, entries, None)
+        return check_together(self, entries, self.network and self.network.net)
 
     @property
     def _has_reserve(self) -> bool:
@@ -170,6 +175,8 @@ class SizingSite(Horizon):
 
     def _too_large(self, timeline: Timeline) -> Iterator[str]:
         peak_kw = abs(np.sum([timeline.values(load.power_kw) for load in self.loads], axis=0)).max()
+        if self.network:
+            peak_kw = max(peak_kw, 1e3 * abs(self.network.net.load.p_mw).sum())
         for unit in self._options:
             for keys, size, measure in unit.largest_sizes():
                 if size > _MOST_TIMES_THE_PEAK * max(peak_kw, 1.0):
@@ -230,7 +237,8 @@ class SizingSite(Horizon):
 
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
-        if not self.loads:
+        yield from mistakes_on_a_net(self) if self.network else ()
+        if not self.loads and not self.network:
             yield "it has no load. Add one."
         for load in self.loads:
             if load.shed_cost_per_kwh is not None:
@@ -240,6 +248,7 @@ class SizingSite(Horizon):
                 )
         choices = [choice for unit in self._options for choice in (unit.number, unit.setting)]
         choices.append(self._set_point)
+        choices += [unit.place for unit in self._options if self.network]
         if all(choice.lowest == choice.highest for choice in choices if choice):
             yield (
                 "there is nothing to choose. Give a component a max_count above its min_count, "

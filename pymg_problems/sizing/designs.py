@@ -7,9 +7,10 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.sizing.components import CYCLE_CHARGING, SizingSite
-from pymg_problems.sizing.options import BatteryOption, GeneratorOption
+from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option
 
 HOURS_A_YEAR = 8760
+_WHOLE = ("count", "bus_choice")
 
 
 class Designs(NamedTuple):
@@ -24,6 +25,12 @@ class Designs(NamedTuple):
     """
     start_soc: dict[str, FloatArray] | None = None
     """Each battery's, in place of its `soc_initial`."""
+    bus: dict[str, FloatArray] | None = None
+    """On a network, a position in each option's list of buses."""
+
+    def bus_choice(self, unit: Option) -> int:
+        """Of one design."""
+        return round((self.bus or {})[unit.name].item())
 
     def soc_initial(self, unit: BatteryOption) -> Any:
         return self.start_soc[unit.name] if self.start_soc else unit.soc_initial
@@ -66,6 +73,8 @@ class YearTotals(NamedTuple):
     reserve_shortfall: FloatArray | None = None
     """As a share of the periods."""
     final_soc: dict[str, FloatArray] | None = None
+    net_excess: FloatArray | None = None
+    """The share of periods that break a limit of the net, each weighted by 1 and its excess."""
     sampled: "SampledYears | None" = None
     """Where the years differ. The sums above are then means, and the shares the worst year's."""
 
@@ -106,8 +115,9 @@ class Variables:
         controller: Any = SimpleNamespace(name=CYCLE_CHARGING)
         settings.append((controller, "setting", site._set_point))
         numbers = [(u, "number", u.number) for u in site._options]
+        numbers += [(u, "bus", u.place) for u in site._options if site.network]
         entries = [(u, part, choice) for u, part, choice in settings + numbers if choice]
-        entries.sort(key=lambda entry: entry[2].key == "count")
+        entries.sort(key=lambda entry: entry[2].key in _WHOLE)
         self._places = [(unit.name, part) for unit, part, _ in entries]
         self._lowest = np.array([choice.lowest for _, _, choice in entries], dtype=float)
         self._free = [row for row, (_, _, c) in enumerate(entries) if c.lowest < c.highest]
@@ -116,7 +126,7 @@ class Variables:
         self.names = [f"{unit.name}_{choice.key}" for unit, _, choice in self.free]
         self.lower = np.array([choice.lowest for _, _, choice in self.free], dtype=float)
         self.upper = np.array([choice.highest for _, _, choice in self.free], dtype=float)
-        self.n_counts = sum(choice.key == "count" for _, _, choice in self.free)
+        self.n_counts = sum(choice.key in _WHOLE for _, _, choice in self.free)
         self.is_size = np.array([p == "number" or c.key == "max_kw" for _, p, c in self.free])
         """False for a tilt, a hub height or a set-point."""
         self._all_or_nothing = [unit.name for unit in site.batteries if unit.is_all_or_nothing]
@@ -127,11 +137,11 @@ class Variables:
         if len(free) < len(self._lowest):
             values = np.multiply.outer(self._lowest, np.ones(X.shape[:-1]))
             values[self._free] = free
-        found: dict[str, dict[str, FloatArray]] = {"number": {}, "setting": {}}
+        found: dict[str, dict[str, FloatArray]] = {"number": {}, "setting": {}, "bus": {}}
         for (name, part), row in zip(self._places, values, strict=True):
             found[part][name] = row
         for name in self._all_or_nothing:
             is_bought = (found["number"][name] > 0) & (found["setting"][name] > 0)
-            for sizes in found.values():
+            for sizes in (found["number"], found["setting"]):
                 sizes[name] = sizes[name] * is_bought
-        return Designs(found["number"], found["setting"])
+        return Designs(found["number"], found["setting"], None, found["bus"])

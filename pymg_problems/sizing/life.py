@@ -183,6 +183,7 @@ class Life:
             unserved_kwh=most.unserved_kwh,
             outage_risk=most.outage_risk,
             reserve_shortfall=most.reserve_shortfall,
+            net_excess=most.net_excess,
             renewable_share=least.renewable_share,
             sampled=SampledYears(totals, shares),
         )

@@ -9,11 +9,19 @@ from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError, WrapValidator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WrapValidator,
+)
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.model.component import Component, Name
 from pymg_problems.model.fields import (
+    Bus,
     Count,
     Fraction,
     Limit,
@@ -38,6 +46,10 @@ def _as_range(value: Any) -> Any:
     if len(value) != 2 or (all(isinstance(v, int | float) for v in value) and value[0] > value[1]):
         raise ValueError(f"is {value}, but it must be a number or a range [lowest, highest].")
     return value
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if np.ndim(value) else [value]
 
 
 def _or_range(value: Any, as_number: Any) -> Any:
@@ -108,6 +120,8 @@ class Option(Subsidised):
     _RATINGS: ClassVar[tuple[str, ...]] = ("rated_kw",)
 
     name: Name
+    bus: Annotated[tuple[Bus, ...], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    """On a [network](problems/nets.md#sizing-on-a-net): a bus, or a list to choose from."""
     max_count: Count | None = None
     """Or give a range for its rating."""
     min_count: Count = 0
@@ -134,6 +148,15 @@ class Option(Subsidised):
         return (
             f"sizing cannot honour {key}. Remove it here, and give it when you dispatch the design."
         )
+
+    @property
+    def buses(self) -> tuple[int | str, ...]:
+        return self.bus or ()
+
+    @property
+    def place(self) -> Quantity | None:
+        """A position in the list of its buses."""
+        return Quantity("bus_choice", 0, len(self.bus) - 1) if self.bus else None
 
     @property
     def has_range(self) -> bool:

@@ -23,6 +23,7 @@ from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Variables, YearT
 from pymg_problems.sizing.economics import OBJECTIVES, Economy
 from pymg_problems.sizing.exact.enumeration import can_enumerate, enumerate_front
 from pymg_problems.sizing.life import Life, ProjectYear
+from pymg_problems.sizing.on_net.operator import NetOperator
 from pymg_problems.sizing.operation import simplifications
 from pymg_problems.sizing.operation.operator import Operator
 from pymg_problems.sizing.recheck.replay import recheck
@@ -82,10 +83,13 @@ class SizingProblem(MixedProblem):
         self._life = Life(self._simulator, self._economy, self._probes())
         if not self._is_plain:
             market = self._operator.market
-            if site.operation == "optimal":
+            if isinstance(self._operator, NetOperator):
+                self._inexact = list(self._operator.simplifications())
+            elif site.operation == "optimal":
                 self._inexact = list(simplifications.of_plan(site, market))
             self.simplifications = (*self._inexact, *simplifications.of_billing(market))
-        self.simplifications += (*simplifications.of_load(self._simulator.plant.load_kw),)
+        if not site.network:
+            self.simplifications += (*simplifications.of_load(self._simulator.plant.load_kw),)
         self.simplifications += (*simplifications.of_equipment(site),)
         limits = {"loss_of_supply": site.max_loss_of_supply, "survival": site.min_survival}
         limits |= {
@@ -93,6 +97,7 @@ class SizingProblem(MixedProblem):
             "renewable_share": site.min_renewable_share,
         }
         limits |= {f"{unit.name}_running_hours": unit.max_running_hours for unit in self._capped}
+        limits |= {"network": 0.0} if site.network else {}
         super().__init__(
             site.name,
             variables.lower,
@@ -153,7 +158,7 @@ class SizingProblem(MixedProblem):
         for unit in self._capped:
             hours = np.max([year.running_hours[unit.name] for year in years], axis=0)
             excess.append(np.round((hours - designs.hours_allowed(unit)) / HOURS_A_YEAR, 12))
-        return excess
+        return excess + ([] if operation.net_excess is None else [operation.net_excess])
 
     def _definition(self) -> object:
         site = definition_of(self.site, self._simulator.timeline)
@@ -175,10 +180,14 @@ class SizingProblem(MixedProblem):
     def _solve_exactly(self, time_limit_s: float) -> Optimum:
         site, design_s = self.site, self._design_s()
         is_linear = not (self._inexact or self._with_outages or self.n_obj > 1)
-        has_program = site.operation == "optimal" and self._life.n_years == 1
+        has_program = site.operation == "optimal" and self._life.n_years == 1 and not site.network
         if not has_program or (not is_linear and can_enumerate(self, design_s, time_limit_s)):
             is_costly = any(u.has_range for u in site._options) or site._ages or site._has_reserve
-            seeds = np.empty((0, self.n_var)) if is_costly or site.cycle_charging_soc else None
+            seeds = (
+                np.empty((0, self.n_var))
+                if is_costly or site.cycle_charging_soc or site.network
+                else None
+            )
             return enumerate_front(self, design_s, time_limit_s, seeds)
         from pymg_problems.sizing.exact.optimum import solve_program
         from pymg_problems.sizing.exact.program import SizingProgram
@@ -242,6 +251,13 @@ class SizingProblem(MixedProblem):
         """A year of the design, period by period. Renewable power that finds no use is spilled."""
         found = self._in_year(year)
         return found.table(found.started(self._design(x)))
+
+    def power_flows(self, x: ArrayLike, year: int = 1) -> pd.DataFrame:
+        """On a network, each bus's voltage and each branch's loading, period by period."""
+        found = self._in_year(year)
+        if not isinstance(found.operator, NetOperator):
+            raise InputError(f"{self.name()} has no network, and so no power flows.")
+        return found.operator.power_flows(found.started(self._design(x)))
 
     def compare_operation(self, x: ArrayLike) -> pd.DataFrame:
         """The design's cost, fuel and shortfalls when it is run optimally, and by each rule."""

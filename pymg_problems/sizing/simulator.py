@@ -21,6 +21,8 @@ from pymg_problems.parts.renewable.physics import (
 from pymg_problems.sizing import alone, year
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
+from pymg_problems.sizing.on_net.keys import NET_LOAD
+from pymg_problems.sizing.on_net.net import SizedNet
 from pymg_problems.sizing.options import Option, PVOption, RenewableOption, WindOption
 
 _DESIGN_PERIODS_A_THREAD = 250_000
@@ -81,6 +83,9 @@ class Simulator:
         self.stages += [unit for unit in self._tabulated for _ in tabulated_settings(unit)]
         self.stages += [*self._pv, *self._wind, *site.batteries, *site.generators]
         self.load_kw = {load.name: self.timeline.values(load.power_kw) for load in site.loads}
+        self.net: SizedNet | None = SizedNet(site, self.timeline) if site.network else None
+        if self.net:
+            self.load_kw[NET_LOAD] = self.net.own_load_kw
         self._unit_kw = {unit.name: unit.unit_kw for unit in site._options}
         self.unit_kwh = {unit.name: unit.unit_kwh for unit in site.batteries}
         """After any fading."""

@@ -15,6 +15,7 @@ from pymg_studies.site_report import sizing_pictures as pictures
 from pymg_studies.site_report.amounts import horizon, money, quantity
 from pymg_studies.site_report.designs import DOING_NOTHING, Comparison
 from pymg_studies.site_report.frame import Headline, Page, Picture, Section, Table
+from pymg_studies.site_report.net import net_picture
 from pymg_studies.site_report.pictures import periods_a_week, schedule_pictures
 from pymg_studies.support.wording import listed, number
 
@@ -65,6 +66,7 @@ _ENERGY = {
     "renewable_kwh": _Figure("Renewable energy used", "kWh a year"),
     "renewable_share": _Figure("Renewable share", "%", _percent, True),
     "spilled_kwh": _Figure("Spilled", "kWh a year", is_expected=True),
+    "losses_kwh": _Figure("Network losses", "kWh a year"),
     "import_kwh": _Figure("Import", "kWh a year"),
     "export_kwh": _Figure("Export", "kWh a year"),
     "peak_import_kw": _Figure("Peak import", "kW"),
@@ -82,6 +84,7 @@ _SIZE_UNITS = {
     "count": "units",
     "tilt_deg": "degrees of tilt",
     "hub_height_m": "m to the hub",
+    "bus": "bus",
 }
 _SET_POINT = {
     "cycle_charging_soc": _Figure("Cycle charging", "% of charge to reach", _percent, True)
@@ -138,7 +141,7 @@ def _table(found: Comparison, title: str, first: str, figures: dict[str, _Figure
 def size_table(found: Comparison) -> Table:
     """A fixed tilt or height has no row, and nor has the power of a battery with no limit."""
     figures = {
-        key: _Figure(name, unit, is_expected=True)
+        key: _Figure(name, unit, "{:.0f}".format if unit == "bus" else quantity, True)
         for name, key, unit in _of_components(found, _SIZE_UNITS)
         if all(math.isfinite(summary[key]) for summary in found.summaries.values())
         and (key in found.problem.variable_names or not key.endswith(("_deg", "_m")))
@@ -306,6 +309,19 @@ def _schedule_pictures(found: Comparison) -> tuple[Picture, list[Picture]]:
     return whole, [pictures.typical_week_picture(schedule), *(peak or [whole])]
 
 
+def _net_sections(found: Comparison) -> Iterator[Section]:
+    if net := found.problem._simulator.net:
+        feeder, x = net.feeder, found.designs[found.chosen]
+        years = {0, *found.problem._life.worst}
+        flows = pd.concat(found.problem.power_flows(x, year + 1) for year in years)
+        vm_pu = flows[[f"bus_{index}_vm_pu" for index in feeder.net.bus.index]]
+        sizes = found.problem._design(x).number
+        added = {name: int(found.summary[f"{name}_bus"]) for name in sizes if sizes[name].item()}
+        limits = feeder.vm_min_pu, feeder.vm_max_pu
+        picture = net_picture(feeder.net, vm_pu.agg(["min", "max"]), *limits, added)
+        yield Section("The net", pictures=[picture])
+
+
 def add_sizing(page: Page, found: Comparison) -> Picture:
     """Gives the picture of the whole schedule. Sections already on the page follow the sizes."""
     site, (whole, weeks) = found.site, _schedule_pictures(found)
@@ -332,6 +348,7 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
             tables=[energy_table(found), _month_table(found)],
             pictures=[pictures.monthly_picture(found)],
         ),
+        *_net_sections(found),
         Section("Schedule", [_about_operation(found)], [operation_table(found)], weeks),
         Section(
             "Outages",

@@ -23,6 +23,7 @@ from pymg_problems.sizing.commitment.sets import Powerhouse
 from pymg_problems.sizing.components import CYCLE_CHARGING
 from pymg_problems.sizing.designs import Designs, YearTotals, with_rows
 from pymg_problems.sizing.economics import Economy, life_in_use
+from pymg_problems.sizing.on_net.operator import NetOperator
 from pymg_problems.sizing.operation import settle, simplifications
 from pymg_problems.sizing.operation.operator import Operator, Year
 from pymg_problems.sizing.operation.standby import StandbyIfCheaper
@@ -298,6 +299,8 @@ class Committer(Operator):
 
 
 def operator_for(simulator: Simulator, economy: Economy) -> Operator:
+    if simulator.net:
+        return NetOperator(simulator, economy)
     site, plain = simulator.site, Operator(simulator, economy)
     if simplifications.commits_machines(site, plain.market):
         return Committer(simulator, economy)

@@ -26,6 +26,7 @@ _LIMITS = {
     "survival": "reaches min_survival",
     "reserve": "keeps its reserve",
     "renewable_share": "reaches min_renewable_share",
+    "network": "serves the load within the network's limits",
 }
 
 

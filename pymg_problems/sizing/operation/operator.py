@@ -60,6 +60,8 @@ class Year(NamedTuple):
     """The units of each generator, if more may run than their power needs."""
     reserve_kw: FloatArray | None = None
     """Two rows: what is held, and what is needed."""
+    on_net: dict[str, FloatArray] | None = None
+    """The columns that a network adds to the table."""
 
 
 class Operator:

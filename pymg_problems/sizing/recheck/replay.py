@@ -10,6 +10,7 @@ from pymg_problems.core.verification import Verification
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs
+from pymg_problems.sizing.on_net.recheck import check_on_net
 from pymg_problems.sizing.options import BatteryOption
 from pymg_problems.sizing.recheck import accounts
 from pymg_problems.sizing.recheck.outputs import share_in_year, unit_output_kw
@@ -31,12 +32,21 @@ class _Replay:
         self.kw = {name: self.table[f"{name}_kw"].to_numpy() for name in names}
         self.load_kw = np.sum([timeline.values(load.power_kw) for load in site.loads], axis=0)
         self.load_kw *= (1 + site.load_growth_rate) ** year
+        if site.network:  # `check_on_net` holds the net's columns to pandapower's flows.
+            self.load_kw = self.load_kw + self.table["net_load_kw"].to_numpy()
         self.renewable_kw = self._sum_kw(*site.pv, *site.wind)
         self.short_kw = self.load_kw - self._sum_kw(*site._options) - self.kw.get("grid", 0.0)
+        if site.network:
+            self.short_kw += (self.table["losses_kw"] - self.table["net_supply_kw"]).to_numpy()
         self.tolerance_kw = _TOLERANCE * max(float(abs(self.load_kw).max()), 1.0)
         self.loss_of_supply = np.mean(
             (self.short_kw > self.tolerance_kw) | (self.kw["unserved"] > 0)
         )
+
+    @property
+    def unserved_kw(self) -> FloatArray:
+        """On a net, power may be spilled in one place while load is shed in another."""
+        return np.maximum(self.short_kw + bool(self.site.network) * self.kw["spilled"], 0)
 
     def _sum_kw(self, *units: Any) -> FloatArray:
         return sum((self.kw[unit.name] for unit in units), np.zeros(self.timeline.n_periods))
@@ -240,7 +250,7 @@ def _check_sums(
         "cost": accounts.yearly_costs(site, design, amounts, new_kw),
         "emissions": [*co2_kg, mean.get(("grid co2", "kg"), 0.0)],
         "fuel": [mean[unit.name, "litres"] for unit in site.generators],
-        "unserved": [max(accounts.a_year(np.maximum(replays[y].short_kw, 0)) for y in years)],
+        "unserved": [max(accounts.a_year(replays[y].unserved_kw) for y in years)],
         **{f"the bill's {part} part": [mean[of, part]] for of, part in mean if of == "grid"},
     }
     rounding = 0.01 * replays[0].tolerance_kw * HOURS_A_YEAR
@@ -291,5 +301,7 @@ def recheck(
             if limit not in report.violations:
                 report.messages.append(f"first in year {year + 1}, " * (len(years) > 1) + text)
             report.violations[limit] = max(excess, report.violations.get(limit, 0))
+    for year in sample[0] if site.network else ():
+        check_on_net(report, site, timeline, *years[year], year)
     _check_sums(report, replays, sample, claimed, new_kw)
     return report
