@@ -1,10 +1,13 @@
 """Money, quantities and times as a client reads them."""
 
 import math
+from typing import Any
 
 import pandas as pd
 
 from pymg_studies.support.wording import count, number
+
+CURRENCY = "the currency of the site's prices"
 
 
 def money(value: float) -> str:
@@ -23,13 +26,25 @@ def precise(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else number(value, 6)
 
 
-def moment(index: pd.Index, period: int) -> str:
-    is_timed = isinstance(index, pd.DatetimeIndex)
-    return f"{index[period]:%Y-%m-%d %H:%M}" if is_timed else f"period {index[period]}"
+def moment(index: pd.Index, period: int, step_hours: float = 1.0) -> str:
+    """A horizon with no date begins at midnight."""
+    if isinstance(index, pd.DatetimeIndex):
+        return f"{index[period]:%Y-%m-%d %H:%M}"
+    day, minute = divmod(round(60 * step_hours * index[period]), 1440)
+    return f"day {day + 1}, {minute // 60:02}:{minute % 60:02}"
+
+
+def on_date(index: pd.Index, period: int, text: str) -> str:
+    """`text` with the time in it, or nothing if the horizon has no date."""
+    return text.format(moment(index, period)) if isinstance(index, pd.DatetimeIndex) else ""
+
+
+def in_currency(site: Any) -> str:
+    return f"in {site.currency or CURRENCY}"
 
 
 def horizon(index: pd.Index, step_hours: float) -> str:
     hours = len(index) * step_hours
     span = count(round(hours / 24), "day") if hours % 24 == 0 else f"{quantity(hours)} h"
-    start = f" from {moment(index, 0)}" if isinstance(index, pd.DatetimeIndex) else ""
+    start = on_date(index, 0, " from {}")
     return f"{span}{start}, in {count(len(index), 'period')} of {60 * step_hours:g} min"

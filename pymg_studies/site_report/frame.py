@@ -26,6 +26,8 @@ class Table(NamedTuple):
     word_columns: Sequence[int] = ()
     """Those after the first that hold words, and are set flush left."""
     strong_rows: Sequence[int] = ()
+    is_prose: bool = False
+    """Whether its cells may run over several lines."""
 
 
 class Picture(NamedTuple):

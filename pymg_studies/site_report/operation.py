@@ -52,9 +52,9 @@ def comparison_table(run: Operation) -> Table:
 
 
 def unserved_table(run: Operation) -> Table:
-    failed = run.windows[~run.windows["served"]]
+    failed, hours = run.windows[~run.windows["served"]], run.step_hours
     rows = [
-        [moment(failed.index, row), quantity(lost_kwh), "no" if was_planned else "yes"]
+        [moment(failed.index, row, hours), quantity(lost_kwh), "no" if was_planned else "yes"]
         for row, (was_planned, _, lost_kwh) in enumerate(failed.itertuples(index=False))
     ]
     if len(rows) > _MOST_ROWS:

@@ -68,18 +68,24 @@ def _facts(part: Checked) -> Iterator[str]:
 def _rates(site: Any) -> Iterator[list[str]]:
     yield ["Project", f"{site.project_years:g} years"]
     for key, label in _RATES.items():
-        if (rate := getattr(site, key)) or key in ("interest_rate", "inflation_rate") or (
-            rate == 0 and key.endswith("escalation_rate")
+        if (
+            (rate := getattr(site, key))
+            or key in ("interest_rate", "inflation_rate")
+            or (rate == 0 and key.endswith("escalation_rate"))
         ):
             yield [label, _amount(rate, "{}% a year")]
     yield from [["Tax", _amount(site.tax_rate, "{}%")]] * bool(site.tax_rate)
     yield from [["Grant", number(site.grant, 9)]] * bool(site.grant)
     if any(unit.lifetime_years for unit in site._options):
         paid = "from a sinking fund" if site.salvage is None else "when due"
-        yield ["Replacements", f"paid {paid}" + ", less the life left at the end" * bool(site.salvage)]
+        yield [
+            "Replacements",
+            f"paid {paid}" + ", less the life left at the end" * bool(site.salvage),
+        ]
 
 
-def assumptions(site: Any, billing: Billing | None) -> Section:
+def assumptions(site: Any, billing: Billing | None) -> list[Section]:
+    """None where there is nothing to state."""
     rows = list(_rates(site)) if hasattr(site, "project_years") else []
     if billing:
         title = (site.grid.tariff or {}) if site.grid else {}
@@ -90,4 +96,4 @@ def assumptions(site: Any, billing: Billing | None) -> Section:
             if isinstance(part, Checked) and (facts := ", ".join(_facts(part))):
                 rows.append([getattr(part, "name", part.kind), facts])
     table = Table("Assumptions", ["Item", "Assumed"], rows, word_columns=[1], is_prose=True)
-    return Section(table.title, tables=[table] * bool(rows))
+    return [Section(table.title, tables=[table])] * bool(rows)
