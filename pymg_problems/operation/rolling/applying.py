@@ -29,8 +29,10 @@ def play(site: Site, flows: Flows | None, plan: Plan, repair: bool) -> tuple[Eva
     """No generator closes an island's balance unasked, so that its batteries come first."""
     if not (site.feeder or site.units.surplus_rule.applies):
         site = site.with_units(swing=GRID)
+    if site.heat:
+        site = site.with_heat(site.heat.without_closer())
     evaluator = Evaluator(ScheduleForm(site, flows))
-    x = evaluator.form.encode(plan.power_kw, plan.controls, plan.on)
+    x = evaluator.form.encode(plan.power_kw, plan.controls, plan.on, plan.heat_kw)
     return evaluator, evaluator.run(x[None], repair)
 
 

@@ -17,18 +17,18 @@ class Plan(NamedTuple):
     on: FloatArray
     controls: FloatArray
     exchange_kw: FloatArray
+    heat_kw: FloatArray
     keeps_limits: bool = True
 
     @classmethod
     def of(cls, outcome: Outcome, slack: float) -> "Plan":
         """Of an outcome's first candidate."""
         found, is_kept = outcome.schedules, bool((outcome.violations[0].sum(axis=0) <= slack).all())
-        return cls(
-            found.power_kw[0], found.on[0], outcome.controls[0], found.exchange_kw[0], is_kept
-        )
+        arrays = found.power_kw, found.on, outcome.controls, found.exchange_kw, found.heat_kw
+        return cls._make([*(array[0] for array in arrays), is_kept])
 
     def arrays(self) -> list[Any]:
-        return [self.power_kw, self.on, self.controls, self.exchange_kw]
+        return [self.power_kw, self.on, self.controls, self.exchange_kw, self.heat_kw]
 
 
 class Log:

@@ -95,7 +95,7 @@ class WindowProblem(DispatchProblem):
     def x_of(self, plan: Plan) -> FloatArray:
         units = self._window.units
         power_kw = np.clip(plan.power_kw, units.lower_kw, units.upper_kw)
-        x = self._evaluator.form.encode(power_kw, plan.controls, plan.on)
+        x = self._evaluator.form.encode(power_kw, plan.controls, plan.on, plan.heat_kw)
         return np.clip(x, self.xl, self.xu)
 
     def best_plan(self, X: FloatArray) -> Plan:

@@ -93,7 +93,8 @@ class Operation:
             slower = np.minimum(band.soc_min, soc), np.maximum(band.soc_max, soc)
             site.widen_band(np.where(site.stores.outside < 0, *slower))
         self._flows = make_flows(site.feeder, site.fleets) if site.feeder else None
-        applied = Plan(log.done.power_kw, log.done.on, log.controls, log.done.exchange_kw)
+        done = log.done
+        applied = Plan(done.power_kw, done.on, log.controls, done.exchange_kw, done.heat_kw)
         evaluator, outcome = play(site, self._flows, applied, repair=False)
         self._whole = label_for_plots(site, schedule_table(evaluator, outcome, 0))
         self.schedule = self._whole.iloc[:n_done].copy()

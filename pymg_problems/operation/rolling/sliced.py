@@ -71,6 +71,8 @@ class SlicedModel:
         if (reserve := window.units.groups.reserve) >= 0:
             weights[f"group {reserve}"] = _RESERVE_WEIGHT
         weights["balance"] = _BALANCE_WEIGHT
+        if window.heat:  # Its kWh take less power, and a cold room can wait.
+            weights["heat balance"] = _RESERVE_WEIGHT
         misses = additions.add_misses(draft, np.hstack([rows[name] for name in weights]))
         sooner = np.linspace(1.01, 1, window.timeline.n_periods)[:, None]
         missed = np.zeros(len(draft.cost))
@@ -110,7 +112,9 @@ class SlicedModel:
         first, stop = window.first, window.first + window.timeline.n_periods
         n_columns, n_rows, units = self._cost.shape[1], self._constants.shape[1], window.units
         band = self._matrix[first * n_rows : stop * n_rows]
-        lower, upper, row_lower, row_upper = (ends[first:stop].copy() for ends in self._ranges)
+        lower, upper, row_lower, row_upper = (
+            ends[first:stop].astype(float) for ends in self._ranges
+        )
 
         more_kw, reach_kw = (
             (units.demand_kw - self._demand_kw[first:stop])[:, None],
@@ -208,4 +212,7 @@ def _plan_of(window: Window, values: Values) -> Plan:
     power_kw = np.clip(powers_kw(window, values), window.units.lower_kw, window.units.upper_kw)
     on = np.rint(values["on"]) if "on" in values else window.generators.state_range()[1]
     exchange_kw = window.units.demand_kw - power_kw.sum(axis=1)
-    return Plan(power_kw, on, np.empty((len(on), 0)), exchange_kw)
+    none = np.empty((len(on), 0))
+    return Plan(
+        power_kw, on, none, exchange_kw, window.heat.heat_in(values) if window.heat else none
+    )

@@ -65,7 +65,9 @@ def _solve_for_yardsticks(planner: Planner, outcomes: Outcomes) -> Yardsticks:
         flows = make_flows(mean.feeder, mean.fleets) if mean.feeder else None
         best, status = solve_alone(mean, flows, deadline.seconds_left() / 4)
         statuses.add(status)
-        plan = planner.plan_of(best.schedules.power_kw[0], best.schedules.on[0], best.controls[0])
+        found = best.schedules
+        decided_kw = np.hstack([found.power_kw[0], found.heat_kw[0]])
+        plan = planner.plan_of(decided_kw, found.on[0], best.controls[0])
         for scenario in range(n_scenarios):
             cost, excess = outcomes.score(scenario, plan[None])
             mean_plan[scenario] = cost[0] if (excess <= 0).all() else np.inf
@@ -176,8 +178,9 @@ class PlanAssessment:
         if self._outcomes.is_rough:
             notes.append(
                 "Where demand charges, tiers or a selling price above the buying one meet, or a "
-                "generator has curves, zones or losses, a scenario may be cleared above its least "
-                "cost. The plan's costs and the value of perfect information are then too high."
+                "generator has curves, zones, losses or heat, or a heat pump has a rival, a "
+                "scenario may be cleared above its least cost. The plan's costs and the value of "
+                "perfect information are then too high."
             )
         faults = [f"The plan is not feasible: {text}." for text in self.verification.messages]
         summary.attrs = {"warnings": faults, "notes": notes}

@@ -8,7 +8,7 @@ from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import WIDTH, if_less, load, magnitude, store
 from pymg_problems.parts.offers import set_prices
-from pymg_problems.parts.schedules import Schedules
+from pymg_problems.parts.schedules import Schedules, within_window
 from pymg_problems.parts.storage.kernel import soc_before
 
 _TILT = 1e-7  # Of the price, over the peak load.
@@ -114,4 +114,6 @@ def _window_kw(
     power_kw = held_kw[row, period, unit]
     if power_kw == power_kw:
         low_kw = high_kw = min(max(power_kw, low_kw), high_kw)
+    elif plan.window_kw.shape[2]:
+        return within_window(plan.window_kw, row, period, unit, low_kw, high_kw)
     return low_kw, high_kw

@@ -73,7 +73,7 @@ class ScenarioStream:
     def _mistakes(self) -> Iterator[str]:
         site, grid, net = self.forecast, self.forecast.grid, self.forecast.network
         for key, is_there, what in (
-            ("load_error", site.loads or (net and len(net.net.load)), "load"),
+            ("load_error", site.loads or site.heat_loads or (net and len(net.net.load)), "load"),
             ("pv_error", site.pv or (net and len(net.net.sgen)), "PV"),
             ("wind_error", site.wind, "wind"),
             ("price_error", grid, "grid"),
@@ -147,7 +147,8 @@ class ScenarioStream:
         grid, network = site.grid, site.network
         changes = fixed_horizon(site, timeline)
         if load is not None:
-            changes["loads"] = tuple(self._with(part, ("power_kw",), load) for part in site.loads)
+            for key in ("loads", "heat_loads"):
+                changes[key] = tuple(self._with(p, ("power_kw",), load) for p in getattr(site, key))
             network = network and self._network_with(network, "load", load)
         for key, factors in (("pv", pv), ("wind", wind)):
             if factors is not None:

@@ -66,8 +66,10 @@ class Outcomes:
         return costs
 
     def split_solution(self, solution: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The exact solver's flat array as a plan, and each scenario's powers."""
-        shape = (len(self.sites), *self.sites[0].units.upper_kw.shape)
+        """The exact solver's flat array as a plan, and each scenario's powers and any heat."""
+        site = self.sites[0]
+        width = len(site.parts) + (len(site.heat.givers) if site.heat else 0)
+        shape = (len(self.sites), site.timeline.n_periods, width)
         plan, powers_kw = np.split(solution, [len(solution) - np.prod(shape)])
         return plan.reshape(shape[1], -1), powers_kw.reshape(shape)
 

@@ -29,10 +29,18 @@ _MOST_LOSSES = 0.25  # Of the peak load.
 def split_plans(site: Site, plans: FloatArray) -> list[FloatArray]:
     """Views of the powers, states, states of charge and controls.
 
-    Plans have shape (candidates, periods, columns). A power that is left open is NaN.
+    Plans have shape (candidates, periods, columns). Any heat follows the powers. What is left open
+    is NaN.
     """
-    sizes = [len(site.parts), len(site.units.generators.min_kw), len(site.units.stores.kept)]
-    return np.split(plans, np.cumsum(sizes), axis=-1)
+    sizes = [len(site.parts), heat_in(site, plans).shape[-1]]
+    sizes += [len(site.units.generators.min_kw), len(site.units.stores.kept)]
+    power_kw, _, *others = np.split(plans, np.cumsum(sizes), axis=-1)
+    return [power_kw, *others]
+
+
+def heat_in(site: Site, plans: FloatArray) -> FloatArray:
+    """A view of the givers' heat, in plans or in powers that it follows."""
+    return plans[..., len(site.parts) :][..., : len(site.heat.givers) if site.heat else 0]
 
 
 class _MeanForm(CompactForm):
@@ -69,6 +77,9 @@ class Planner:
         )
         # Without flows, what the losses would take has to go somewhere.
         lossless = mean.with_units(swing=GRID, grid=grid)
+        if mean.heat:
+            heats = [site.heat for site in sites if site.heat]
+            lossless = lossless.with_heat(mean.heat.with_tanks_for(heats))
         self._form = form = _MeanForm(lossless, None, [accounts.COST], has_functions=False)
         self._extremes = _extremes(mean, sites, self._losses_kw)
         self._bare = _only_stores_and_generators(units)
@@ -96,7 +107,8 @@ class Planner:
         has_range = site.units.lower_kw < site.units.upper_kw
         has_controls = site.feeder and site.feeder.control_bounds()[0]
         has_states = np.less(*site.generators.state_range()).any()
-        if not (has_range[:, self.is_ahead].any() or has_controls or has_states):
+        has_stores = has_range[:, self.is_ahead].any() or site.microgrid.heat_stores
+        if not (has_stores or has_controls or has_states):
             raise InputError(
                 f"{site.microgrid._place}: nothing is decided ahead, so each scenario is a problem "
                 "of its own. Add a battery, or a generator that can stop or has a ramp limit."
@@ -112,12 +124,13 @@ class Planner:
         own = np.empty((len(X), len(self._form.lower)))
         (found, controls, _), steps = self._form.bind(own, repair=True)
         steps.insert(0, partial(np.copyto, own, X[:, : own.shape[1]]))
+        heat_kw = found.heat_kw
         for units, is_shortage in self._extremes:
             reserves = Reserves(*np.zeros((2, *found.exchange_kw.shape)))
             if self._has_margin:
                 steps.append(partial(self._reserve_losses, X[:, -1:], is_shortage, reserves))
             found = self._mend(units, found.power_kw, found.on, is_shortage, reserves, steps)
-        return self._packed(found, controls, steps), steps
+        return self._packed(found._replace(heat_kw=heat_kw), controls, steps), steps
 
     def _reserve_losses(self, margin: FloatArray, is_shortage: bool, out: Reserves) -> None:
         """At zero, no plan that is feasible with its losses is moved."""
@@ -126,17 +139,22 @@ class Planner:
         out.import_kw[:], out.export_kw[:] = share * self._losses_kw, -share * self._losses_kw
 
     def plan_of(self, power_kw: FloatArray, on: FloatArray, controls: FloatArray) -> FloatArray:
-        """One schedule's decisions ahead, held within the units' own limits."""
+        """One schedule's decisions ahead, held within the units' own limits.
+
+        Any heat follows the powers.
+        """
         steps: list[Step] = []
+        power_kw, heat_kw = np.hsplit(power_kw, [len(self.site.parts)])
         reserves = Reserves(*np.zeros((2, 1, len(on))))
         mended = self._mend(self._bare, power_kw[None], on[None], False, reserves, steps)
-        plans = self._packed(mended, controls[None], steps)
+        plans = self._packed(mended._replace(heat_kw=heat_kw[None]), controls[None], steps)
         run(steps)
         return plans[0]
 
     def encode(self, power_kw: FloatArray, on: FloatArray, controls: FloatArray) -> FloatArray:
-        """`power_kw` also has a likely power for each unit that is left open."""
-        x = self._form.encode(power_kw, np.ascontiguousarray(controls), on)
+        """`power_kw` also has a likely power for each unit that is left open, and any heat."""
+        power_kw, heat_kw = np.hsplit(power_kw, [len(self.site.parts)])
+        x = self._form.encode(power_kw, np.ascontiguousarray(controls), on, heat_kw)
         return np.append(x, np.zeros(int(self._has_margin)))
 
     def _mend(
@@ -164,7 +182,11 @@ class Planner:
     def _packed(self, found: Schedules, controls: FloatArray, steps: list[Step]) -> FloatArray:
         """Adds the steps that fill the plans."""
         parts = found.power_kw, found.on, found.soc, controls
-        plans = np.full((*controls.shape[:2], sum(part.shape[2] for part in parts)), np.nan)
+        width = sum(part.shape[2] for part in (*parts, found.heat_kw))
+        plans = np.full((*controls.shape[:2], width), np.nan)
+        if heat := self.site.heat:
+            tanks = np.s_[..., heat.stated.first_tank :]
+            steps.append(partial(np.copyto, heat_in(self.site, plans)[tanks], found.heat_kw[tanks]))
         power_kw, *others = split_plans(self.site, plans)
         steps.append(partial(np.copyto, power_kw, found.power_kw, where=self.is_ahead))
         steps += [partial(np.copyto, *pair) for pair in zip(others, parts[1:], strict=True)]

@@ -284,4 +284,5 @@ def scenario_sites(problem: UncertainProblem) -> tuple[Site, list[Site], list[st
     site = problem._site
     ahead = [*itertools.compress(site.power_names(), problem._planner.is_ahead)]
     ahead += itertools.compress(site.generators.state_names(), site.units.generators.can_stop)
+    ahead += [f"{tank.name}_heat_kw" for tank in site.microgrid.heat_stores]
     return site, problem._outcomes.sites, ahead + problem._outcomes.evaluators[0].form.control_names

@@ -11,11 +11,12 @@ from pymg_problems.dispatch.compact.losses import ASSUMED, revise_losses
 from pymg_problems.dispatch.compact.market import NO_SIGNAL, Market, make_work
 from pymg_problems.dispatch.compact.peaks import Peaks
 from pymg_problems.dispatch.form import Form
+from pymg_problems.dispatch.heat.recourse import HeatRecourse
 from pymg_problems.dispatch.site import Site
 from pymg_problems.network import readout
 from pymg_problems.numeric.binding import Bound, Step
 from pymg_problems.operation.uncertain.clearing import clear_cells
-from pymg_problems.operation.uncertain.planner import split_plans
+from pymg_problems.operation.uncertain.planner import heat_in, split_plans
 from pymg_problems.operation.uncertain.relief import Relief
 from pymg_problems.parts.feeder.flows import Flows, make_flows
 from pymg_problems.parts.grid.charges import add_charges
@@ -43,6 +44,7 @@ class Recourse(Form):
         if self.flows:
             _refuse_what_cannot_be_cleared(site, self.flows, is_ahead)
         self._relief = self.flows and Relief(site, self.flows, is_ahead, self.slack)
+        self._heat = HeatRecourse(site, market.exchange_kw) if site.heat else None
 
     @property
     def is_rough(self) -> bool:
@@ -53,7 +55,9 @@ class Recourse(Form):
         for charge in (*billing.peaks, *billing.volumes):
             overlaps[charge.periods] += 1
         is_open = ~self.site.is_decided_ahead()[self.site.units.generator_units]
-        if (self.site.generators.has_bands() & is_open).any():
+        if (self.site.generators.has_bands() & is_open).any() or (
+            self._heat and self._heat.is_rough
+        ):
             return True
         return self.has_choice and bool(overlaps.max() > 1 or self.site.fleets_with_batch_costs)
 
@@ -61,7 +65,12 @@ class Recourse(Form):
         batch, billing = _Batch(self, X), self.site.link.billing
         has_rounds = self.has_choice and (self.two_way.any() or billing.peaks or billing.volumes)
         last = partial(self._clear_in_rounds, batch) if has_rounds or self.flows else batch.clear
-        return Decoded(batch.plan, batch.controls, batch.checks), [*batch.reading, last]
+        steps: list[Step] = [last]
+        if self._heat:
+            before, after = self._heat.steps(batch.plan, batch.held_kw)
+            read = partial(np.copyto, batch.plan.heat_kw, heat_in(self.site, X))
+            steps = [read, before, last, after]
+        return Decoded(batch.plan, batch.controls, batch.checks), [*batch.reading, *steps]
 
     def _clear_in_rounds(self, batch: "_Batch") -> None:
         plan, everywhere = batch.plan, np.ones(batch.prices.shape, dtype=bool)

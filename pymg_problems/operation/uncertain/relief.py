@@ -25,10 +25,12 @@ class Relief:
     def __init__(self, site: Site, flows: Flows, is_ahead: BoolArray, slack: float) -> None:
         units, generators = site.units, site.units.generators
         self._site, self._flows = site, flows
-        self._open = np.flatnonzero(~is_ahead)
+        pumps = np.arange(units.renewables.stop, units.shedding.first)  # Their heat holds them.
+        self._open = np.setdiff1d(np.flatnonzero(~is_ahead), pumps)
         self._tolerance = 0.1 * slack / site.timeline.n_periods
         fleets = (units.stores, generators, units.renewables, units.shedding)
-        self._cost_per_kwh = np.concatenate([fleet.cost_per_kwh for fleet in fleets])
+        prices = np.concatenate([fleet.cost_per_kwh for fleet in fleets])
+        self._cost_per_kwh = np.insert(prices, units.renewables.stop, 0 * pumps)
         around = (generators.first, len(site.parts) - units.renewables.first)
         self._cost_per_kw2h = np.pad(generators.cost_per_kw2h, around)
 

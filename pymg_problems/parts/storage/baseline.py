@@ -40,6 +40,7 @@ def held_idle(parts: Sequence[Any], sources_kw: Mapping[str, FloatArray]) -> Seq
 
 
 def in_words(parts: Sequence[Any]) -> Iterator[str]:
+    parts = [part for part in parts if not getattr(part, "_is_of_another_kind", False)]
     own = [part for part in parts if not hasattr(part, "table")]
     yield from (rule for kind, rule in _RULES.items() if any(isinstance(p, kind) for p in own))
     if len(own) < len(parts):

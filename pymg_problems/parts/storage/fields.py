@@ -208,6 +208,11 @@ class Battery(Source, Storage):
         return self.cost_per_kwh, self.cost_per_kwh
 
     @property
+    def _is_of_another_kind(self) -> bool:
+        """Whether it stands for a record whose own fleet says in words what it does and lacks."""
+        return False
+
+    @property
     def _can_pool(self) -> bool:
         """Whether batteries that are alike lose nothing by running alike."""
         return not (

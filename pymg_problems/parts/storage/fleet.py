@@ -241,6 +241,8 @@ class Stores(Fleet):
     def unmet_wishes(self, values: Mapping[str, FloatArray], nothing: float) -> Iterator[Wish]:
         for period, index in np.argwhere(values.get("soc_lack", np.zeros((0, 0))) > nothing)[:1]:
             unit, lack_kwh = self.units[index], values["soc_lack"][period, index]
+            if unit._is_of_another_kind:
+                return
             is_final = unit.soc_final is not None and period == self.timeline.n_periods - 1
             key = (
                 "needs_kwh" if isinstance(unit, Charger) else "soc_final" if is_final else "soc_min"

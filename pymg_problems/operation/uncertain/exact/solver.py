@@ -57,6 +57,8 @@ class ExtensiveSolver(Solver):
         site, n_scenarios = self._planner.site, len(self._outcomes.sites)
         each = [values_in(k, n_scenarios, values) for k in range(n_scenarios)]
         power_kw = np.array([powers_kw(site, own) for own in each])
+        if site.heat:
+            power_kw = np.dstack([power_kw, [site.heat.heat_in(own) for own in each]])
         controls = controls_of(self._flows, each[0]) if self._flows else power_kw[0, :, :0]
         on = np.rint(values.get("on", site.generators.state_range()[1]))
         plan = self._planner.plan_of(power_kw[0], on, controls)
@@ -122,7 +124,10 @@ class ExtensiveSolver(Solver):
         if found and self._has_integers and self.has_time():
             best = min(found, key=lambda point: weights @ point.objectives)
             losses_kw = best.values["buy"] - best.values["sell"]
-            losses_kw += self._outcomes.split_solution(best.x)[1].sum(axis=2).reshape(-1, 1)
+            power_kw = self._outcomes.split_solution(best.x)[1][
+                ..., : len(self._planner.site.parts)
+            ]
+            losses_kw += power_kw.sum(axis=2).reshape(-1, 1)
             losses_kw -= np.vstack([s.units.demand_kw[:, None] for s in self._outcomes.sites])
             variant = dataclasses.replace(self._variant(exclusive=False), losses_kw=losses_kw)
             if again := self._run(self._build(variant, share_of_time=0.25), weights, caps):

@@ -13,7 +13,7 @@ _OF_ALL = ("costs", "value_at_risk", "beyond")
 
 
 def is_ahead(name: str) -> bool:
-    return name in _AHEAD or name.startswith("store_")
+    return name in _AHEAD or name.startswith(("store_", "tank_"))
 
 
 def _name_in(scenario: int, name: str) -> str:
