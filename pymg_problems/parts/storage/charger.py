@@ -115,11 +115,16 @@ def charger_for(part: Flexible, timeline: Timeline) -> Charger:
     presence, drain = np.zeros(timeline.n_periods), np.zeros(timeline.n_periods + 1)
     soc_min, soc_max = (np.full(timeline.n_periods, limit) for limit in _LOOSE)
     rules: dict[int, FloatArray] = {}
+    known: dict[tuple[float, ...], tuple[float, list[FloatArray]]] = {}
     for number, stay in enumerate(stays):
         if part.min_kw or not part.interruptible:
-            ruled = _RuledStay(part, stay, most_kw[stay.periods], feeds_kw, timeline)
-            stays[number] = stay = ruled.stay
-            rules |= enumerate(ruled.rules(capacity_kwh, initial, limits), stay.first)
+            likeness = stay.share, *stay.presence.tolist(), *most_kw[stay.periods].tolist()
+            if likeness not in known:  # Most days are alike.
+                ruled = _RuledStay(part, stay, most_kw[stay.periods], feeds_kw, timeline)
+                known[likeness] = ruled.stay.share, [*ruled.rules(capacity_kwh, initial, limits)]
+            share, rows = known[likeness]
+            stays[number] = stay = stay._replace(share=share)
+            rules |= enumerate(rows, stay.first)
         periods, last = stay.periods, stay.periods.stop - 1
         presence[periods], soc_min[periods], soc_max[periods] = stay.presence, *limits
         needs_kwh = stay.share * part.needs_kwh
