@@ -22,7 +22,7 @@ def definition_of(site: Horizon, timeline: Timeline) -> dict[str, Any]:
     keys = {
         key: value
         for key, value in _given(site, timeline).items()
-        if key not in ("start", "periods")
+        if key not in ("start", "periods", "currency")
     }
     return keys | {"periods": timeline.n_periods, "start": str(timeline.start)}
 

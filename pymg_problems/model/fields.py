@@ -128,7 +128,9 @@ def _reword(error: Mapping[str, Any], record: type["Checked"]) -> str:
 class Checked(BaseModel):
     """A frozen record that reports all its mistakes at once, as one `InputError`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
     kind: ClassVar[str]
 
     def __init__(self, **values: Any) -> None:

@@ -235,6 +235,8 @@ class Horizon(Checked):
     """What dispatch and sizing sites share: a name, a run of periods and the weather."""
 
     name: str = "microgrid"
+    currency: Annotated[str, Field(max_length=12)] = ""
+    """That of all its prices, such as `"EUR"`. It only labels the report."""
     step_minutes: Annotated[Number, Field(ge=1, le=1440)] = 60.0
     start: Annotated[pd.Timestamp, BeforeValidator(wall_time)] | None = None
     """By default, the first time that all dated series cover."""

@@ -44,9 +44,13 @@ class Steps:
             blocks = series.groupby(series.index // self._size).agg(how).to_numpy(float)
         return np.concatenate([blocks, blocks[-1:]])
 
+    def _dates(self) -> str:
+        ends = dates.num2date([self.edges[0] + 1e-6, self.edges[-1] - 1e-6], self._zone)
+        return " to ".join(dict.fromkeys(f"{end.day} {end:%b %Y}" for end in ends))
+
     def label(self, axes: Axes) -> None:
         means = f" ({self._block_name} means)" if self.is_averaged else ""
-        axes.set_xlabel(("Time" if self._is_timed else "Period") + means)
+        axes.set_xlabel((self._dates() if self._is_timed else "Period") + means)
         if not self._is_timed:
             axes.locator_params(axis="x", integer=True)
         else:

@@ -8,7 +8,9 @@ from pymg_problems.core.objective_units import MONEY
 from pymg_problems.dispatch.summary.assessment import Assessment
 from pymg_problems.dispatch.summary.costs import COST_PARTS
 from pymg_problems.dispatch.summary.figures import month_figures, unit_figures
-from pymg_studies.site_report.amounts import horizon, moment, money, quantity
+from pymg_studies.site_report.amounts import horizon, in_currency, moment, money, quantity
+from pymg_studies.site_report.client import bills
+from pymg_studies.site_report.client.assumptions import assumptions
 from pymg_studies.site_report.frame import Headline, Page, Section, Table
 
 _COST_LABELS = {
@@ -54,7 +56,6 @@ _UNIT_COLUMNS = {
 }
 _KIND_LABELS = {"pv": "PV", "flexible": "flexible load", "shed": "load shed"}
 _NO_LIMIT_BINDS = "No limit binds."
-_ABOUT_MONEY = "Costs are for the whole horizon, in the currency of the site's prices."
 _DEFINITIONS = (
     "The renewable share is of all the energy generated or imported. A full cycle draws a "
     "battery's whole capacity. CO2 counts the sources for which a factor was given."
@@ -106,13 +107,18 @@ def energy_table(answer: Assessment) -> Table:
             cells, unit = ["-", "-"], "kg (no factors given)"
         if is_expected.get(name) or cells != ["0", "0"]:
             rows.append([label, *cells, unit])
+    if site.link.exists:
+        both = (answer.figures, answer.baseline.figures)
+        shares = [bills.own_shares(f, f["renewable_kwh"] + f["generator_kwh"]) for f in both]
+        for name, label in bills.SHARES.items():
+            rows.append([label, *(quantity(100 * share[name]) for share in shares), "%"])
     return Table("Energy", ["Figure", "Schedule", "Baseline", "Unit"], rows, word_columns=[3])
 
 
 def binding_table(answer: Assessment, most: int | None = None) -> Table:
     hours, index = answer.site.timeline.step_hours, answer.schedule.index
     rows = [
-        [limit, quantity(len(periods) * hours), moment(index, periods[0])]
+        [limit, quantity(len(periods) * hours), moment(index, periods[0], hours)]
         for limit, periods in answer.binding.items()
     ]
     if most and len(rows) > most:
@@ -172,12 +178,13 @@ def savings_headline(answer: Assessment) -> Headline:
         remark = "not like for like"
     elif baseline > 0:
         remark = f"{quantity(100 * answer.savings / baseline)}% of the baseline"
-    return Headline("Savings", money(answer.savings), remark=remark)
+    return Headline("Savings", money(answer.savings), answer.site.microgrid.currency, remark)
 
 
 def _headlines(answer: Assessment) -> Iterator[Headline]:
     own, baseline = answer.figures, answer.baseline.figures
-    yield Headline("Cost", money(own["cost"]), remark=f"baseline {money(baseline['cost'])}")
+    currency = answer.site.microgrid.currency
+    yield Headline("Cost", money(own["cost"]), currency, f"baseline {money(baseline['cost'])}")
     if answer.verification.feasible:
         yield savings_headline(answer)
     names = ("unserved_kwh", "peak_import_kw", "renewable_share", "co2_kg", "generator_kwh")
@@ -193,15 +200,20 @@ def add_dispatch(page: Page, answer: Assessment) -> None:
     )
     page.headlines = list(_headlines(answer))
     page.warnings += answer.baseline_warnings()
-    page.notes += [f"Baseline: {answer.baseline.description}", *answer.notes(), _ABOUT_MONEY]
+    page.notes += [f"Baseline: {answer.baseline.description}", *answer.notes()]
+    page.notes.append(f"Costs are for the whole horizon, {in_currency(answer.site.microgrid)}.")
     limits = Section("Limits that bind", [_NO_LIMIT_BINDS])
     if answer.binding:
         limits.paragraphs = ["The schedule stands at these limits, so easing one may improve it."]
         limits.tables = [binding_table(answer)]
+    costs = [cost_table(answer), *_demand_tables(answer), *_month_tables(answer)]
+    billing = answer.site.link.billing if answer.site.link.exists else None
+    if billing:
+        costs += bills.monthly_bills(billing, answer.baseline.schedule, answer.schedule)
+    notes = [_DEFINITIONS, *[bills.ABOUT_SHARES] * bool(billing)]
     page.sections += [
-        Section(
-            "Cost", tables=[cost_table(answer), *_demand_tables(answer), *_month_tables(answer)]
-        ),
-        Section("Energy", tables=[energy_table(answer), _unit_table(answer)], notes=[_DEFINITIONS]),
+        Section("Cost", tables=costs),
+        Section("Energy", tables=[energy_table(answer), _unit_table(answer)], notes=notes),
         limits,
+        *assumptions(answer.site.microgrid, billing),
     ]

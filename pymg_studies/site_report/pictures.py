@@ -8,7 +8,7 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.tables import DEMAND
 from pymg_problems.plots import plot_front, plot_schedule
 from pymg_problems.plots.steps import Steps
-from pymg_studies.site_report.amounts import moment
+from pymg_studies.site_report.amounts import on_date
 from pymg_studies.site_report.frame import Picture
 from pymg_studies.support.pictures import render
 
@@ -43,7 +43,7 @@ def schedule_pictures(schedule: pd.DataFrame) -> list[Picture]:
             what, power_kw = "import", schedule["grid_kw"]
         peak = int(power_kw.argmax())
         first = max(0, min(peak - length // 2, len(index) - length))
-        caption = f"The days around the highest {what} ({moment(index, peak)}), period by period."
+        caption = f"The days around the highest {what}{on_date(index, peak, ' ({})')}, in full."
         figure = plot_schedule(schedule.iloc[first : first + length])
         pictures.append(Picture(render(figure, "png"), caption))
     return pictures

@@ -79,7 +79,7 @@ def test_solve_prints_and_saves_the_summary(pymg):
         r"Baseline: The same site with no control",
         r"Peak import +10 +20  kW",
         r"CO2 +4 +12  kg",
-        r"grid export limit +1  period 1",
+        r"grid export limit +1  day 1, 01:00",
     ):
         assert re.search(line, text), line
     saved = pd.read_csv("out/summary.csv", index_col="figure")
