@@ -94,11 +94,14 @@ def price_periods(
                         spared = min(size / strongest, 1.0) if strongest else math.inf
         needed_kw = min(max(least_kw, 0.0), bank.discharge_kw)
         top_kw, floor_kw = max(top_kw, needed_kw), min(least_kw, 0.0)
+        floor_kw = max(floor_kw, run.bounds_kw[period, bank.source, 0])
+        top_kw = min(top_kw, run.bounds_kw[period, bank.source, 1])
+        needed_kw = min(needed_kw, top_kw)
         if not bank.charges_from_grid:
             floor_kw = max(floor_kw, -max(own_kw, 0.0))
 
         marks, now_kw = bank.marks_kw[period], run.power_kw[period, bank.source]
-        is_misfit |= not floor_kw <= now_kw <= top_kw
+        is_misfit |= run.is_cut[period] or not floor_kw <= now_kw <= top_kw
         is_misfit |= needed_kw != marks[NEEDED] and min(needed_kw, marks[NEEDED]) <= now_kw < max(
             needed_kw, 1.001 * marks[NEEDED]
         )

@@ -62,6 +62,10 @@ class NetRun(NamedTuple):
     offset: FloatArray
     has_offset: BoolArray
     is_stale: BoolArray
+    is_cut: BoolArray
+    """Whether a battery was held back, and so has to be planned again."""
+    bounds_kw: FloatArray
+    """(periods, sources, 2): the least and most output to which it was held."""
     level: FloatArray
     """Room for one period's."""
 
@@ -89,8 +93,8 @@ def _is_beyond(rows: NetRows, level: FloatArray, period: int) -> bool:
 
 
 @inlined
-def _mend(rows: NetRows, sources: NetSources, run: NetRun, period: int) -> None:
-    """The worst row first, by whatever moves it most. Load is shed only where nothing else can."""
+def _mend(rows: NetRows, sources: NetSources, run: NetRun, period: int, may_cut: bool) -> None:
+    """The worst row first, by what moves it most. Else a battery does less, or load is shed."""
     level, power_kw, n_levers = run.level, run.power_kw[period], sources.most_kw.shape[1]
     beyond_help = math.inf
     for _ in range(3 * n_levers + 12):
@@ -102,10 +106,12 @@ def _mend(rows: NetRows, sources: NetSources, run: NetRun, period: int) -> None:
         if worst < 0:
             return
         chosen, most, room_kw = -1, 1e-14, 0.0
-        for source in range(n_levers):
+        for source in range(len(sources.gain) if may_cut else n_levers):
+            if source == n_levers and chosen >= 0:
+                break
             relief = -sign * sources.gain[source, worst]
             left_kw = -power_kw[source]
-            if relief > 0:
+            if relief > 0 and source < n_levers:
                 is_generator = source >= sources.n_renewables
                 left_kw = (sources.most_kw[period, source] - power_kw[source]) * is_generator
             if abs(relief) > most and left_kw * relief > 0:
@@ -115,6 +121,9 @@ def _mend(rows: NetRows, sources: NetSources, run: NetRun, period: int) -> None:
             power_kw[chosen] += change
             for row in range(len(level)):
                 level[row] += sources.gain[chosen, row] * change
+            if chosen >= n_levers and abs(change) * most > 1e-10:
+                run.bounds_kw[period, chosen, int(change < 0)] = power_kw[chosen]
+                run.is_cut[period] = True
             run.near[period] = min(run.near[period], _NEAR_FOR_CURTAILING)
         elif sign * rows.shed[period, worst] < -1e-6 and power_kw[-1] < 1:
             change = min(excess / abs(rows.shed[period, worst]), 1 - power_kw[-1])
@@ -128,7 +137,12 @@ def _mend(rows: NetRows, sources: NetSources, run: NetRun, period: int) -> None:
 
 @kernel
 def serve(
-    rows: NetRows, sources: NetSources, run: NetRun, needed_kw: FloatArray, due: IntArray
+    rows: NetRows,
+    sources: NetSources,
+    run: NetRun,
+    needed_kw: FloatArray,
+    may_cut: bool,
+    due: IntArray,
 ) -> int:
     """Set all but the batteries in the stale periods. It lists those that changed in `due`.
 
@@ -157,7 +171,7 @@ def serve(
         run.near[period] = _NEAR_FOR_SUPPLY if needed_kw[period] > 0 else math.inf
         set_level(sources, run, period, power_kw)
         if _is_beyond(rows, run.level, period):
-            _mend(rows, sources, run, period)
+            _mend(rows, sources, run, period, may_cut)
         if power_kw[-1] < 1e-8:  # Rounding, where a battery gives just what is needed.
             power_kw[-1] = 0.0
         has_changed = False

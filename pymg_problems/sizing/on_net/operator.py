@@ -137,6 +137,8 @@ class NetOperator(Operator):
             space.offset,
             np.zeros(n_periods, bool),
             np.ones(n_periods, bool),
+            np.zeros(n_periods, bool),
+            np.tile([-np.inf, np.inf], (n_periods, len(units), 1)),
             np.empty(n_rows),
         )
         every_bank = list(self._net_banks(design, space))
@@ -150,8 +152,8 @@ class NetOperator(Operator):
                 if is_misfit or not turn:
                     self._plan(bank, run, space)
                 needed_kw += bank.marks_kw[:, battery.NEEDED]
-            if not (count := kernels.serve(year.rows, sources, run, needed_kw, space.due)):
-                break
+            run.is_cut[:], may_cut = False, turn + 1 < _PLANNING_ROUNDS
+            count = kernels.serve(year.rows, sources, run, needed_kw, may_cut, space.due)
             for first in range(0, count, len(space.cases)):
                 periods = space.due[first : min(first + len(space.cases), count)]
                 cases, values = space.cases[: len(periods)], space.values[: len(periods)]
@@ -163,6 +165,7 @@ class NetOperator(Operator):
                 kernels.judge(
                     year.rows, sources, run, periods, values, grid_kw, turn < _RELEASING_ROUNDS
                 )
+            run.is_stale[run.is_cut] = True
             if not run.is_stale.any():
                 break
         self._spares.append(space)
