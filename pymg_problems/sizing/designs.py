@@ -120,7 +120,7 @@ class Variables:
         entries.sort(key=lambda entry: entry[2].key in _WHOLE)
         self._places = [(unit.name, part) for unit, part, _ in entries]
         self._lowest = np.array([choice.lowest for _, _, choice in entries], dtype=float)
-        self._free = [row for row, (_, _, c) in enumerate(entries) if c.lowest < c.highest]
+        self._free = np.flatnonzero([c.lowest < c.highest for _, _, c in entries])
         self.free = [entries[row] for row in self._free]
         """For each variable: its option, "number" or "setting", and its `Choice`."""
         self.names = [f"{unit.name}_{choice.key}" for unit, _, choice in self.free]
@@ -135,7 +135,8 @@ class Variables:
         """Of a table's rows. One row alone gives scalars, which are quicker."""
         values = free = np.minimum(np.maximum(X, self.lower), self.upper).T
         if len(free) < len(self._lowest):
-            values = np.multiply.outer(self._lowest, np.ones(X.shape[:-1]))
+            values = np.empty((len(self._lowest), *X.shape[:-1]))
+            values.T[:] = self._lowest
             values[self._free] = free
         found: dict[str, dict[str, FloatArray]] = {"number": {}, "setting": {}, "bus": {}}
         for (name, part), row in zip(self._places, values, strict=True):

@@ -160,7 +160,7 @@ class Option(Subsidised):
 
     @property
     def has_range(self) -> bool:
-        return any(isinstance(getattr(self, key), tuple) for key in self._RATINGS)
+        return tuple in map(type, map(self.__getattribute__, self._RATINGS))
 
     @property
     def number(self) -> Quantity:

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,6 @@ class SizingProblem(MixedProblem):
             self._economy.incentives.take_output({k: output_kw[k] / kept[k] for k in kept})
         self._with_outages = "outage_risk" in names or site.min_survival is not None
         self._is_plain = self._simulator.covers_site and not (self._with_outages or site._ages)
-        self._runs_alone = self._is_plain and len(self._simulator.plant.row_share) == 1
         self._inexact: list[str] = []
         self.simplifications: tuple[str, ...] = ()
         """Sentences on where this site's operation or bill is not exact. Empty if nowhere."""
@@ -131,9 +131,38 @@ class SizingProblem(MixedProblem):
         return self._life.operate(designs, self._with_outages)
 
     def _score(self, X: FloatArray) -> Scores:
-        is_alone = self._runs_alone and len(X) == 1
-        site, designs = self.site, self._designs(X[0] if is_alone else X)
-        operation = self._simulator.operate_one(designs) if is_alone else self._operate(designs)
+        if len(X) == 1 and self._operate_one:
+            values = self._fitness_of(X[0])[None]
+            return Scores(
+                values[:, : self.n_obj], values[:, self.n_obj :] if self.n_constr else None
+            )
+        designs = self._designs(X)
+        F, G = self._figures(designs, self._operate(designs))
+        return Scores(np.column_stack(F), np.column_stack(G) if G else None)
+
+    def _bind_point(self, x: FloatArray) -> Callable[[], FloatArray]:
+        return partial(self._fitness_of, x) if self._operate_one else super()._bind_point(x)
+
+    @cached_property
+    def _operate_one(self) -> Callable[[Designs], YearTotals] | None:
+        """Where the site allows a design of scalars, which is quicker than a batch of one."""
+        if self._is_plain:
+            return (
+                self._simulator.operate_one if len(self._simulator.plant.row_share) == 1 else None
+            )
+        repeats = self._with_outages or self._life.n_years > 1 or self.site.cyclic_soc
+        is_simple = type(self._operator) is Operator and not self._simulator.covers_site
+        return self._operator.operate_one if is_simple and not repeats else None
+
+    def _fitness_of(self, x: FloatArray) -> FloatArray:
+        assert self._operate_one
+        design = self._designs(x)
+        F, G = self._figures(design, self._operate_one(design))
+        return np.array(F + G)
+
+    def _figures(self, designs: Designs, operation: YearTotals) -> tuple[list, list]:
+        """The objectives and the constraints."""
+        site = self.site
         figures = self._economy.figures(designs, operation)
         G = []
         if site.max_loss_of_supply is not None:
@@ -142,10 +171,7 @@ class SizingProblem(MixedProblem):
             G.append(np.round(figures["outage_risk"] - (1 - site.min_survival), 12))
         if len(G) < self.n_ieq_constr:
             G += self._other_limits(designs, operation)
-        F = [figures[name] for name in self.objective_names]
-        if is_alone:
-            return Scores(np.array([F]), np.array([G]) if G else None)
-        return Scores(np.column_stack(F), np.column_stack(G) if G else None)
+        return [figures[name] for name in self.objective_names], G
 
     def _other_limits(self, designs: Designs, operation: YearTotals) -> list[FloatArray]:
         """Of the reserve, the renewable share and the caps on hours, each as a share."""

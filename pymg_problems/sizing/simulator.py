@@ -1,14 +1,15 @@
 """A `SizingSite` as the year kernel's arrays, and designs as its inputs."""
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.core.arrays import FloatArray, IntArray, Spares
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.model.weather import Weather
-from pymg_problems.numeric.threads import Spares, in_threads
+from pymg_problems.numeric.binding import Bound, Step
+from pymg_problems.numeric.lanes import WIDTH, slots
+from pymg_problems.numeric.threads import in_threads
 from pymg_problems.parts.renewable.physics import (
     ac_shares,
     cubic_offset,
@@ -18,7 +19,7 @@ from pymg_problems.parts.renewable.physics import (
     sunlight,
     wind_share,
 )
-from pymg_problems.sizing import alone, year
+from pymg_problems.sizing import year
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.on_net.keys import NET_LOAD
@@ -89,11 +90,16 @@ class Simulator:
         self._unit_kw = {unit.name: unit.unit_kw for unit in site._options}
         self.unit_kwh = {unit.name: unit.unit_kwh for unit in site.batteries}
         """After any fading."""
-        self._spare_work: Spares[tuple[FloatArray, FloatArray]] = Spares()
+        self._spare_work: Spares[tuple[FloatArray, Step, FloatArray]] = Spares()
         load_kw = np.sum(list(self.load_kw.values()), axis=0)
 
         def table(rows: list, *shape: int) -> FloatArray:
             return np.array(rows, dtype=float).reshape(len(rows), *shape)
+
+        def light(unit: PVOption) -> FloatArray:
+            found = self._pv_table(unit)[rows]
+            found[..., -1] *= row_share
+            return found
 
         efficiency = [(b.charge_efficiency, b.discharge_efficiency) for b in site.batteries]
         given_kw = [self._fixed_kw(unit) for unit in self._given]
@@ -103,9 +109,7 @@ class Simulator:
             load_kw=load_kw,
             step_hours=self.timeline.step_hours,
             given_kw=table(given_kw, n_periods),
-            sunlight=table(
-                [row for unit in self._pv for row in self._pv_table(unit)[rows]], n_periods, 5
-            ),
+            sunlight=table([row for unit in self._pv for row in light(unit)], n_periods, 5),
             pv_heating=table([kept_share(u) * (derating(u, 1.0, 25.0) - 1) for u in self._pv]),
             cubed_speed=table(
                 [row for _ in self._wind for row in self._wind_speed_m_s()[rows] ** 3], n_periods
@@ -138,7 +142,7 @@ class Simulator:
     def in_year(self, load_share: float, kept: dict[str, float]) -> "Simulator":
         """With the loads, and the named options' output or capacity, at these shares."""
         aged = copy.copy(self)
-        aged.load_factor = load_share
+        aged.load_factor, aged._spare_work = load_share, Spares()
         aged.load_kw = {name: load_share * kw for name, kw in self.load_kw.items()}
         aged.kept_output = {name: kept.get(name, 1.0) for name in self.kept_output}
         aged.unit_kwh = {name: kept[name] * kwh for name, kwh in self.unit_kwh.items()}
@@ -211,17 +215,25 @@ class Simulator:
         ]
         return site.operation == "rules" and site.grid is None and not any(needs_more)
 
-    @cached_property
-    def _along_time(self) -> year.Plant:
-        return alone.along_time(self.plant)
+    def _bind_one(self, n_inputs: int) -> tuple[FloatArray, Step, FloatArray]:
+        plant, inputs = year.in_stretches(self.plant), np.empty(n_inputs)
+        totals, n_blocks = (
+            np.empty(2 + 2 * len(plant.generator_kw)),
+            len(plant.load_kw) // year.BLOCK,
+        )
+        work = year.make_work(n_inputs, len(totals)), slots(len(plant.efficiency))
+        sums = slots(n_blocks * len(totals)).reshape(n_blocks, len(totals), WIDTH)
+        return inputs, Bound(year.simulate_stretches, plant, inputs, *work, sums, totals), totals
 
     def operate_one(self, design: Designs) -> YearTotals:
         """For a design whose values are NumPy scalars, as the result's are."""
-        plant, totals = self._along_time, np.empty(2 + 2 * len(self.site.generators))
-        work = self._spare_work.take(lambda: alone.make_work(plant, len(totals)))
-        alone.simulate(plant, self.inputs(design), *work, totals)
-        self._spare_work.append(work)
-        return self._a_year(totals)
+        given = self.inputs(design)
+        inputs, simulate, totals = spare = self._spare_work.take(lambda: self._bind_one(len(given)))
+        inputs[:] = given
+        simulate()
+        found = self._a_year(totals)
+        self._spare_work.append(spare)
+        return found
 
     def operate(self, designs: Designs) -> YearTotals:
         return self._a_year(self._run(designs, np.empty((0, 0))).T)

@@ -1,19 +1,25 @@
 """A year of operation for `WIDTH` designs at a time (Chen et al. 2019, section II).
 
 The load that is still unmet passes through each component in turn, a block of periods at a time.
+A lone design would leave all lanes but one idle, so there each lane is a stretch of the year.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import inlined, kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,
     Lanes,
+    any_above,
     ceil,
     if_less,
+    item,
     larger,
     load,
+    magnitude,
     slots,
     smaller,
     splat,
@@ -33,7 +39,7 @@ class Plant(NamedTuple):
     given_kw: FloatArray
     """(options, periods): one unit's output, where it is given or tabulated at a tilt."""
     sunlight: FloatArray
-    """(options * rows, periods, 5): `Sunlight`'s four, then the derating at the air's heat."""
+    """(options * rows, periods, 5): `Sunlight`'s four, then the air's derating by `row_share`."""
     pv_heating: FloatArray
     """The change in derating for each W/m2."""
     cubed_speed: FloatArray
@@ -49,6 +55,27 @@ class Plant(NamedTuple):
     """Less than this is no loss of supply."""
 
 
+def in_stretches(plant: Plant) -> Plant:
+    """With a vector for each number of a period: a lane a stretch, the last of them padded.
+
+    Each period must have one row of weather.
+    """
+    length = BLOCK * -(-len(plant.load_kw) // (WIDTH * BLOCK))
+
+    def cut(table: FloatArray, axis: int) -> FloatArray:
+        padding = [(0, (WIDTH * length - n) * (k == axis)) for k, n in enumerate(table.shape)]
+        return np.stack(np.split(np.pad(table, padding), WIDTH, axis), axis=-1)
+
+    is_lit = plant.sunlight[..., :3].any(axis=2, keepdims=True)
+    return plant._replace(
+        load_kw=cut(plant.load_kw, 0),
+        given_kw=cut(plant.given_kw, 1),
+        sunlight=cut(plant.sunlight * is_lit, 1),
+        cubed_speed=cut(plant.cubed_speed, 1),
+        row_share=np.ones((1, length)),
+    )
+
+
 def make_work(n_inputs: int, n_totals: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     return slots(n_inputs), slots(n_totals), slots(BLOCK)
 
@@ -57,14 +84,19 @@ def make_work(n_inputs: int, n_totals: int) -> tuple[FloatArray, FloatArray, Flo
 def _given(output_kw: FloatArray, design: FloatArray, at: int, unmet: FloatArray) -> None:
     count = load(design, at)
     for period in range(len(output_kw)):
-        store(unmet, period, load(unmet, period) - count * output_kw[period])
+        store(unmet, period, load(unmet, period) - count * item(output_kw, period))
 
 
 @inlined
-def less_pv(unmet: Lanes, array: tuple, sun: tuple, heating: float) -> Lanes:
+def _less_pv(unmet: Lanes, array: tuple, sun: tuple, heating: float) -> Lanes:
     (kw_per_w_m2, cos, sin), (beam_cos, beam_sin, flat, sky_cos, derating) = array, sun
     irradiance = cos * sky_cos + (larger(cos * beam_cos + sin * beam_sin, 0.0) + flat)
     return unmet - kw_per_w_m2 * irradiance * larger(irradiance * heating + derating, 0.0)
+
+
+@inlined
+def _is_lit(irradiance: Lanes) -> bool:
+    return any_above(magnitude(irradiance), 0.0)
 
 
 @inlined
@@ -78,21 +110,22 @@ def _pv(
 ) -> None:
     array = load(design, at), load(design, at + 1), load(design, at + 2)
     for period in range(len(sun)):
-        light = sun[period, 0], sun[period, 1], sun[period, 2], sun[period, 3]
-        if light[0] != 0 or light[1] != 0 or light[2] != 0:
-            now = (*light, sun[period, 4] * share[period])
-            store(unmet, period, less_pv(load(unmet, period), array, now, heating * share[period]))
+        row = sun[period]
+        light = item(row, 0), item(row, 1), item(row, 2)
+        if _is_lit(light[0]) or _is_lit(light[1]) or _is_lit(light[2]):
+            now = (*light, item(row, 3), item(row, 4))
+            store(unmet, period, _less_pv(load(unmet, period), array, now, heating * share[period]))
 
 
 @inlined
-def wind_curve(rated_kw: Lanes, cubed_gain: Lanes, limits: FloatArray) -> tuple:
+def _wind_curve(rated_kw: Lanes, cubed_gain: Lanes, limits: FloatArray) -> tuple:
     """In terms of the measured speed, cubed."""
     slope, offset = rated_kw * cubed_gain / limits[3], rated_kw * (limits[2] / limits[3])
     return limits[0] / cubed_gain, limits[1] / cubed_gain, slope, offset, rated_kw
 
 
 @inlined
-def wind_kw(cubed: Lanes, curve: tuple) -> Lanes:
+def _wind_kw(cubed: Lanes, curve: tuple) -> Lanes:
     cut_in, cut_out, slope, offset, rated_kw = curve
     power_kw = smaller(slope * cubed - offset, rated_kw)
     return if_less(cubed, cut_in, 0.0, if_less(cubed, cut_out, power_kw, 0.0))
@@ -107,16 +140,15 @@ def _wind(
     at: int,
     unmet: FloatArray,
 ) -> None:
-    curve = wind_curve(load(design, at), load(design, at + 1), limits)
+    curve = _wind_curve(load(design, at), load(design, at + 1), limits)
     highest_gain = 0.0
     for gain in design[at + 1]:
         highest_gain = max(highest_gain, gain)
-    lowest_cut_in = limits[0] / highest_gain
+    lowest_cut_in = limits[0] / highest_gain - 1e-9
     for period in range(len(cubed)):
-        if cubed[period] >= lowest_cut_in:
-            store(
-                unmet, period, load(unmet, period) - share[period] * wind_kw(cubed[period], curve)
-            )
+        now = item(cubed, period)
+        if any_above(now, lowest_cut_in):
+            store(unmet, period, load(unmet, period) - share[period] * _wind_kw(now, curve))
 
 
 @inlined
@@ -159,7 +191,7 @@ def _battery(
 
 
 @inlined
-def run_generator(
+def _run_generator(
     rated_kw: float,
     design: FloatArray,
     at: int,
@@ -181,7 +213,7 @@ def run_generator(
 
 
 @inlined
-def count_unserved(
+def _count_unserved(
     unmet: FloatArray, n_periods: int, rounding_kw: float, totals: FloatArray
 ) -> None:
     periods, power_kw = splat(0.0), splat(0.0)
@@ -255,15 +287,15 @@ def _run_block(
     trace: FloatArray,
 ) -> None:
     for period in range(first, stop):
-        store(unmet, period - first, plant.load_kw[period])
+        store(unmet, period - first, item(plant.load_kw, period))
     at, stage = _take_renewables(plant, design, unmet, first, stop, trace)
     for option in range(len(plant.efficiency)):
         _battery(plant.efficiency[option], design, at, unmet, stop - first)
         at, stage = at + 3, _record(trace, stage, first, stop, unmet)
     for option, rated_kw in enumerate(plant.generator_kw):
-        run_generator(rated_kw, design, at, unmet, stop - first, totals, 2 + 2 * option)
+        _run_generator(rated_kw, design, at, unmet, stop - first, totals, 2 + 2 * option)
         at, stage = at + 1, _record(trace, stage, first, stop, unmet)
-    count_unserved(unmet, stop - first, plant.rounding_kw, totals)
+    _count_unserved(unmet, stop - first, plant.rounding_kw, totals)
 
 
 @kernel
@@ -292,3 +324,44 @@ def simulate(
         for lane in range(min(WIDTH, len(inputs) - row)):
             for slot in range(len(totals)):
                 out[row + lane, slot] = totals[slot, lane]
+
+
+@kernel
+def simulate_stretches(
+    plant: Plant,
+    inputs: FloatArray,
+    work: tuple[FloatArray, FloatArray, FloatArray],
+    starts: FloatArray,
+    sums: FloatArray,
+    out: FloatArray,
+) -> None:
+    """`simulate` for one design, on a plant from `in_stretches`, with the very same bits.
+
+    Only batteries tie the stretches together, and one forgets its past whenever it is full or
+    empty. So each stretch begins again where the one before it ended, until none moves: mostly
+    twice in all. `starts` has a slot a battery, and `sums` the totals of each block.
+    """
+    design, no_trace, unmet = work[0], work[1][:0], work[2]
+    first_energy = len(inputs) - len(plant.generator_kw) - 3 * len(starts) + 2
+    for slot, value in enumerate(inputs):
+        store(design, slot, value)
+    for bank in range(len(starts)):
+        store(starts, bank, inputs[first_energy + 3 * bank])
+    for _ in range(WIDTH):
+        for block, totals in enumerate(sums):
+            for slot in range(len(totals)):
+                store(totals, slot, 0.0)
+            _run_block(plant, design, totals, unmet, block * BLOCK, (block + 1) * BLOCK, no_trace)
+        has_moved = False
+        for bank in range(len(starts)):
+            for lane in range(1, WIDTH):
+                has_moved |= starts[bank, lane] != design[first_energy + 3 * bank, lane - 1]
+                starts[bank, lane] = design[first_energy + 3 * bank, lane - 1]
+            store(design, first_energy + 3 * bank, load(starts, bank))
+        if not has_moved:
+            break
+    for column in range(len(out)):  # Block after block, as in a batch.
+        out[column] = 0.0
+        for lane in range(WIDTH):
+            for block in range(len(sums)):
+                out[column] += sums[block, column, lane]

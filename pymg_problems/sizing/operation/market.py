@@ -230,7 +230,7 @@ class YearMarket:
 
     def charged(self, measured: FloatArray) -> dict[str, FloatArray]:
         """By part, a year's bill beyond the prices of a kWh and the fixed charges."""
-        n_peaks, found = len(self.billing.peaks), np.zeros((len(_PARTS), measured.shape[1]))
+        n_peaks, found = len(self.billing.peaks), np.zeros((len(_PARTS), *measured.shape[1:]))
         for index, (charge, quantity) in enumerate(zip(self.charges, measured, strict=False)):
             cost = charge.costs_of(quantity * (1 if index < n_peaks else self.billing.step_hours))
             found[int(index < n_peaks)] += self.times_a_year[index] * cost

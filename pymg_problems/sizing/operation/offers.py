@@ -4,13 +4,11 @@ The starting point is an export at its limit. So exporting less is an offer like
 selling price, and renewable power that is not taken is spilled.
 """
 
-from typing import Any, NamedTuple
-
-from llvmlite import ir
+from typing import NamedTuple
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.numeric.compiling import inlined, intrinsic
-from pymg_problems.numeric.lanes import WIDTH, Lanes, if_less, load, smaller, splat, store
+from pymg_problems.numeric.compiling import inlined
+from pymg_problems.numeric.lanes import Lanes, if_less, load, smaller, splat, store
 
 RENEWABLE, LESS_EXPORT, IMPORT, IMPORT_OVER_CAP, UNSERVED, FIRST_GENERATOR = range(6)
 
@@ -69,15 +67,3 @@ def open_period(offers: Offers, supply: Resources, period: int) -> Lanes:
             offered, FIRST_GENERATOR + unit, rated_kw if offers.grid_is_out[period] else splat(0.0)
         )
     return demand + most_out
-
-
-@intrinsic
-def any_above(typing: Any, left: Any, right: Any) -> Any:
-    """Whether one vector exceeds another in any lane."""
-    from numba import types
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, ir.IntType(WIDTH)(0))
-
-    return types.boolean(left, right), generate

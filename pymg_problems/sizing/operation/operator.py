@@ -2,51 +2,28 @@
 
 import math
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.numeric.lanes import WIDTH, slots
+from pymg_problems.numeric.lanes import WIDTH
 from pymg_problems.numeric.threads import in_threads
-from pymg_problems.sizing import year
 from pymg_problems.sizing.designs import Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
-from pymg_problems.sizing.operation import dump_load, outage, settle, store
+from pymg_problems.sizing.operation import outage, settle, store
+from pymg_problems.sizing.operation.group import DesignGroup, YearSpace
 from pymg_problems.sizing.operation.market import YearMarket
-from pymg_problems.sizing.operation.offers import FIRST_GENERATOR, UNSERVED, Resources
-from pymg_problems.sizing.operation.peaks import CapSearch
 from pymg_problems.sizing.simulator import Simulator
 
 _PER_THREAD = threading.local()
+_NO_TRACE = np.empty((0, 0))
 _MOST_SHARED = 40  # With more prices than this, and more periods to fill, one list is too long.
 
 
-class _Space:
-    """The large arrays, which a thread keeps between calls, as fresh pages are slow."""
-
-    def __init__(self, n_periods: int, n_offers: int, n_batteries: int) -> None:
-        self.shape = (n_periods, n_offers, n_batteries)
-        self.demand_kw, self.renewable_kw, self.grid_kw = (slots(n_periods) for _ in range(3))
-        self.energy = slots(n_batteries * n_periods).reshape(n_batteries, n_periods, WIDTH)
-        # These are sized for the worst case, and the system maps only the pages that are touched.
-        n_pieces = 2 * n_offers
-        held = slots(
-            2 * (n_periods * n_pieces + 9)
-        )  # The 9 keeps the lists on different cache lines.
-        self.curve = store.CostCurve(
-            slopes=np.zeros(len(held)),
-            held=held,
-            piece_slopes=np.zeros(n_pieces),
-            piece_rows=np.zeros(n_pieces, dtype=int),
-            piece_lengths=slots(n_pieces + 1),
-            steps=slots(n_periods * (1 + 2 * n_pieces)),
-            first_step=np.zeros(n_periods + 1, dtype=int),
-            value_limits=slots(2 * n_periods),
-            own_lists=held.reshape(WIDTH, 2, -1),
-            own_ends=np.zeros((WIDTH, 2), dtype=int),
-            own_energy=np.zeros((WIDTH, 2)),
-        )
+def _least(a: Any, b: Any) -> Any:
+    """On scalars, NumPy's own takes ten times as long."""
+    return min(a, b) if isinstance(b, float) else np.minimum(a, b)
 
 
 class Year(NamedTuple):
@@ -72,15 +49,12 @@ class Operator:
         self.market = YearMarket(economy, simulator.timeline, load_kw, on_standby)
         self._demand_kw = np.maximum(load_kw, 0)
         batteries = self._site.batteries
-        self._may_dump = bool(batteries) and any(unit.min_kw for unit in self._site.generators)
         self._is_barred = not all(unit.charge_from_grid for unit in batteries)
-        rates = [year.battery_rates(u.charge_efficiency, u.discharge_efficiency) for u in batteries]
-        self._rates = np.array(rates)
 
-    def _space(self) -> _Space:
+    def _space(self) -> YearSpace:
         shape = (*self.market.offers.kinds.shape, len(self._site.batteries))
         if not hasattr(_PER_THREAD, "space") or _PER_THREAD.space.shape != shape:
-            _PER_THREAD.space = _Space(*shape)
+            _PER_THREAD.space = YearSpace(*shape)
         return _PER_THREAD.space
 
     def _banks(self, designs: Designs) -> list[store.Bank]:
@@ -92,8 +66,8 @@ class Operator:
             charge_kw, discharge_kw = designs.battery_kw(unit)
             sizes = [
                 room,
-                np.minimum(charge_kw, room / unit.charge_efficiency),
-                np.minimum(discharge_kw, room * unit.discharge_efficiency),
+                _least(charge_kw, room / unit.charge_efficiency),
+                _least(discharge_kw, room * unit.discharge_efficiency),
                 capacity * (designs.soc_initial(unit) - unit.soc_floor),
             ]
             efficiency = unit.charge_efficiency, unit.discharge_efficiency
@@ -104,79 +78,30 @@ class Operator:
             )
         return banks
 
-    def _choose_caps(self, supply: Resources, bank: store.Bank, space: _Space) -> None:
-        market, n_peaks = self.market, len(self.market.billing.peaks)
-        relief_kw = bank.sizes[store.DISCHARGE_KW] + supply.offered_kw[FIRST_GENERATOR:].sum(axis=0)
-        bare_kw, least_kw, import_kw = slots(n_peaks), slots(n_peaks), space.grid_kw
-        for peak_kw, less_kw in ((bare_kw, 0.0), (least_kw, relief_kw)):
-            np.subtract(supply.demand_kw, supply.renewable_kw + less_kw, out=import_kw)
-            np.minimum(import_kw, market.max_import_kw[:, None], out=import_kw)
-            ends = market.charge_ends[:n_peaks]
-            settle.measure(import_kw, market.charge_periods, ends, n_peaks, peak_kw)
-        CapSearch(market.peaks, market.offers, supply, bank, space.curve).run(bare_kw, least_kw)
-
-    def _run_lanes(
+    def _group(
         self,
-        inputs: FloatArray,
+        n_inputs: int,
         banks: list[store.Bank],
-        generator_kw: FloatArray,
+        is_long: bool,
+        is_lone: bool,
         trace: FloatArray,
-    ) -> FloatArray:
-        """Gives `settle`'s totals, each battery's energy drawn and left, and each charge's."""
-        market, space, site = self.market, self._space(), self._site
-        offers, n_peaks = market.offers, len(market.billing.peaks)
-        offered_kw = slots(FIRST_GENERATOR + len(generator_kw))
-        cap_kw = slots(len(market.peaks.window_month))
-        supply = Resources(space.demand_kw, space.renewable_kw, cap_kw, offered_kw, generator_kw)
-        year.renewables(self._simulator.plant, inputs, *supply[:2], offered_kw[UNSERVED:])
-        supply.cap_kw[:], offered_kw[FIRST_GENERATOR:] = np.inf, generator_kw
-        offered_kw[UNSERVED] += 1 + generator_kw.sum(axis=0)
-        for bank in banks:
-            offered_kw[UNSERVED] += bank.sizes[store.CHARGE_KW] + bank.sizes[store.DISCHARGE_KW]
-
-        n_totals = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(generator_kw)
-        found = slots(n_totals + 2 * len(banks) + market.n_measured)
-        shaves_peaks = site.operation == "optimal" and market.peaks.prices.any()
-        if shaves_peaks and site.generators and not banks:
-            self._choose_caps(supply, store.Bank(slots(4), 1.0, 1.0), space)
-        has_plan, drawn = site.operation == "optimal", found[n_totals:]
-        for index, (bank, energy) in enumerate(zip(banks, space.energy, strict=True)):
-            if has_plan:
-                if shaves_peaks:
-                    earlier_kw = supply.cap_kw.copy()
-                    self._choose_caps(supply, bank, space)
-                    if index:  # A battery that is not bought leaves the earlier ones' plan alone.
-                        np.copyto(supply.cap_kw, earlier_kw, where=bank.sizes[store.ROOM] == 0)
-                final = store.look_forward(offers, supply, bank, space.curve, False)
-                store.read_schedule(bank, space.curve, final, energy)
-            elif self._may_dump:
-                break
-            else:
-                store.follow_rules(supply, bank, energy)
-            store.apply(supply, bank, energy, drawn[index:])
-        settling = (
-            offers,
-            supply,
-            market.meter,
-            slots(len(offered_kw)),
-            space.grid_kw,
-            found,
-            trace,
-        )
-        if self._may_dump:
-            sizes = np.array([bank.sizes for bank in banks])
-            together = dump_load.Banks(
-                sizes, self._rates, space.energy, np.empty_like(sizes), drawn
+    ) -> DesignGroup:
+        space = self._space()
+        known = {} if len(trace) else space.groups.setdefault(self, {})
+        if (group := known.get((is_long, is_lone))) is None:
+            banks = [bank._replace(keeps_own_list=is_long) for bank in banks]
+            group = DesignGroup(
+                self._simulator, self.market, space, n_inputs, banks, is_lone, trace
             )
-            dump_load.settle_with_batteries(together, has_plan, *settling)
-        else:
-            settle.settle(*settling)
-        drawn[len(banks) : 2 * len(banks)] = space.energy[:, -1]
-        measured = found[n_totals + 2 * len(banks) :]
-        settle.measure(space.grid_kw, market.charge_periods, market.charge_ends, n_peaks, measured)
-        if market.billing.settlement:
-            measured[len(market.charges) :] = market.settled(space.grid_kw.T)
-        return found
+            known[is_long, is_lone] = group
+        return group
+
+    def _is_long(self, banks: list[store.Bank], periods: Any) -> tuple[Any, Any]:
+        """Whether a design keeps its own list, and the most of `periods` and those to fill."""
+        for bank in banks:
+            slower_kw = _least(bank.sizes[store.CHARGE_KW], bank.sizes[store.DISCHARGE_KW])
+            periods = -_least(-periods, -bank.sizes[store.ROOM] / (slower_kw + 1e-9))
+        return periods > (_MOST_SHARED if self.market.n_prices > _MOST_SHARED else np.inf), periods
 
     def _groups(self, banks: list[store.Bank], n_designs: int) -> list[tuple[IntArray, bool]]:
         """The designs that run side by side, and whether each keeps its own list of levels.
@@ -184,12 +109,9 @@ class Operator:
         Batteries that take equally long to fill have much the same levels. The kind of list
         depends on the design alone, so that no result depends on its batch.
         """
-        periods = np.zeros(n_designs)
-        for bank in banks:
-            slower_kw = bank.sizes[[store.CHARGE_KW, store.DISCHARGE_KW]].min(axis=0)
-            periods = np.maximum(periods, bank.sizes[store.ROOM] / (slower_kw + 1e-9))
+        is_long, periods = self._is_long(banks, np.zeros(n_designs))
         order = np.argsort(periods)
-        is_long = np.minimum(periods[order], self.market.n_prices) > _MOST_SHARED
+        is_long = is_long[order]
         return [
             (rows[first : first + WIDTH], keeps_own_list)
             for rows, keeps_own_list in ((order[~is_long], False), (order[is_long], True))
@@ -200,22 +122,23 @@ class Operator:
         site = self._site
         inputs, banks = self._simulator.inputs(designs).T, self._banks(designs)
         n_designs = inputs.shape[1]
-        generator_kw = np.array([designs.number[u.name] * u.unit_kw for u in site.generators])
-        generator_kw = generator_kw.reshape(len(site.generators), n_designs)
-        n_rows = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(generator_kw) + 2 * len(banks)
+        n_rows = settle.GENERATOR_TOTALS + settle.PER_GENERATOR * len(site.generators)
+        n_rows += 2 * len(banks)
         found = np.empty((n_rows + self.market.n_measured, n_designs))
         risk, needed = np.empty(n_designs), self.periods_in(site.outage_hours or 0)
         groups = self._groups(banks, n_designs)
 
         def run_groups(first: int, stop: int) -> None:
             for rows, keeps_own_list in groups[first:stop]:
-                lanes, own = np.resize(rows, WIDTH), []
-                for bank in banks:
-                    sizes = bank.sizes.take(lanes, axis=1)
-                    sizes[:, len(rows) :] = 0  # Spare lanes have no battery, and so cost little.
-                    own.append(bank._replace(sizes=sizes, keeps_own_list=keeps_own_list))
-                given = inputs.take(lanes, axis=1), own, generator_kw.take(lanes, axis=1)
-                found[:, rows] = self._run_lanes(*given, trace)[:, : len(rows)]
+                lanes = np.resize(rows, WIDTH)
+                group = self._group(len(inputs), banks, keeps_own_list, n_designs == 1, trace)
+                group.inputs[:] = inputs[:, lanes]
+                group.sizes[..., len(rows) :] = (
+                    0  # Spare lanes have no battery, and so cost little.
+                )
+                for sizes, bank in zip(group.sizes, banks, strict=True):
+                    sizes[:, : len(rows)] = bank.sizes[:, rows]
+                found[:, rows] = group.run()[:, : len(rows)]
                 for lane, row in enumerate(rows if with_outages else ()):
                     lasted = self._survived(designs, row, self._lane(lane), needed, {})
                     risk[row] = np.mean(lasted < needed)
@@ -223,6 +146,17 @@ class Operator:
         in_threads(run_groups, len(groups), 1 + 20_000 // len(self._demand_kw))
         operation = self._a_year(designs, found[:n_rows], found[n_rows:])
         return operation._replace(outage_risk=risk) if with_outages else operation
+
+    def operate_one(self, design: Designs) -> YearTotals:
+        """For a design whose values are scalars, as the result's are."""
+        inputs, banks = self._simulator.inputs(design), self._banks(design)
+        group = self._group(len(inputs), banks, bool(self._is_long(banks, 0.0)[0]), True, _NO_TRACE)
+        group.inputs.T[:] = inputs
+        for index, bank in enumerate(banks):
+            group.sizes[index, :, 0] = bank.sizes
+        found = group.run()[:, 0]
+        n_rows = len(found) - self.market.n_measured
+        return self._a_year(design, found[:n_rows], found[n_rows:])
 
     def _a_year(self, designs: Designs, totals: FloatArray, measured: FloatArray) -> YearTotals:
         market, site = self.market, self._site
@@ -261,7 +195,7 @@ class Operator:
         return year
 
     def operate(self, designs: Designs, with_outages: bool = False) -> YearTotals:
-        return self._run(designs, np.empty((0, 0)), with_outages)
+        return self._run(designs, _NO_TRACE, with_outages)
 
     def year(self, design: Designs) -> Year:
         site, trace = self._site, np.empty((2 + len(self._site.generators), len(self._demand_kw)))
@@ -303,7 +237,7 @@ class Operator:
 
     def hours_survived(self, design: Designs, stored_kwh: dict[str, FloatArray]) -> FloatArray:
         """For each start. `stored_kwh` stands in for the named batteries' own energy then."""
-        self._run(design, np.empty((0, 0)), False)
+        self._run(design, _NO_TRACE, False)
         most = max(len(self._demand_kw), self.periods_in(self._site.outage_hours or 0))
         return self._survived(design, 0, self._lane(0), most, stored_kwh) * self._hours
 

@@ -12,6 +12,7 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,
+    any_above,
     ceil,
     if_less,
     larger,
@@ -21,7 +22,6 @@ from pymg_problems.numeric.lanes import (
     splat,
     store,
 )
-from pymg_problems.sizing.operation.offers import any_above
 from pymg_problems.sizing.year import SPARE_SHARE, battery_rates, battery_step
 
 

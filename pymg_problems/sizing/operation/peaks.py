@@ -80,7 +80,7 @@ class CapSearch:
     def _planes(self, caps_kw: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The cost at these caps, and for each month `its cost + slopes @ variables >= floor`."""
         peaks, holding = self._peaks, self._set_caps(caps_kw)
-        store.look_forward(*self._year, True)
+        store.merger_for(self._year[2])(*self._year, True, slots(1))
         values.read_values(*self._year, peaks.month_starts, self._months, self._savings)
         bound, first, last = self._months[0::3], self._months[1::3], self._months[2::3]
         savings = np.zeros((len(bound), len(caps_kw) + 1, WIDTH))

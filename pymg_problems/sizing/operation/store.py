@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.numeric.compiling import inlined, kernel
+from pymg_problems.numeric.compiling import Kernel, always_wide, inlined, kernel
 from pymg_problems.numeric.lanes import (
     WIDTH,
     Lanes,
+    any_above,
     if_less,
     larger,
     load,
-    slots,
     smaller,
     splat,
     store,
@@ -31,7 +31,6 @@ from pymg_problems.sizing.operation.offers import (
     UNSERVED,
     Offers,
     Resources,
-    any_above,
     open_period,
 )
 from pymg_problems.sizing.year import battery_rates, battery_step, terminal_kw
@@ -242,7 +241,7 @@ def merge_together(
             store(final, 0, larger(load(final, 0), refilled))
 
 
-@inlined
+@always_wide
 def _merge_one(
     curve: CostCurve, lane: int, n_pieces: int, drawn: float, step: int, most_passed: float
 ) -> None:
@@ -354,13 +353,9 @@ def merge_apart(
                 final[0, lane] += min(length, max(bank.sizes[INITIAL, lane] - final[0, lane], 0.0))
 
 
-def look_forward(
-    offers: Offers, supply: Resources, bank: Bank, curve: CostCurve, for_values: bool
-) -> FloatArray:
-    """Fill the curve for `read_values` or else for `read_schedule`. Gives the best final energy."""
-    final, merge = slots(1), merge_apart if bank.keeps_own_list else merge_together
-    merge(offers, supply, bank, curve, for_values, final)
-    return final
+def merger_for(bank: Bank) -> Kernel:
+    """It fills the curve for `read_values` or else `read_schedule`, and the best final energy."""
+    return merge_apart if bank.keeps_own_list else merge_together
 
 
 @kernel
