@@ -182,7 +182,13 @@ def as_built(
         if year["unserved_kw"].any() and year["net_load_kw"].any():
             remarks.append("A dispatch cannot shed the net's own loads, and so may have no plan.")
     return Microgrid(
-        name=f"{site.name} design", loads=loads, grid=grid, **horizon, **parts, **reserve
+        name=f"{site.name} design",
+        currency=site.currency,
+        loads=loads,
+        grid=grid,
+        **horizon,
+        **parts,
+        **reserve,
     ), remarks
 
 

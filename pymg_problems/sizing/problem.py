@@ -375,10 +375,11 @@ class SizingProblem(MixedProblem):
         is_size = self._variables.is_size
         free = self._variables.free
         is_new = [not getattr(unit, "owned", False) for unit, _, _ in free]
-        bought = ["the least sizes allowed"] * bool(self.xl[is_size & is_new].any())
+        bought = ["what the scenario requires"] * bool(self.xl[is_size & is_new].any())
         bought += ["the generators that the peak needs"] * bool((least > self.xl)[is_size].any())
         cautions = [
-            f"{name} is at its limit of {limit:,g}. A wider limit may give a better design."
+            f"It takes the most that was allowed for {self._size_in_words(name)}, {limit:,g}. "
+            "Allowing more may give a better design."
             for name, limit in self.sizes_at_limit(x).items()
         ]
         cautions += appraisal.free_gains(self._simulator, own.design, schedule, summary)
@@ -446,6 +447,11 @@ class SizingProblem(MixedProblem):
         shares = np.bincount(periods)[::-1].cumsum()[::-1] / len(periods)
         hours = pd.Index(self.step_hours * np.arange(len(shares)), name="outage_hours")
         return pd.Series(shares, hours, name="survival")
+
+    def _size_in_words(self, variable: str) -> str:
+        unit, _, choice = self._variables.free[self.variable_names.index(variable)]
+        measure = "kWh" if choice.key.endswith("kwh") else "kW"
+        return f'the {"number" if choice.key == "count" else measure} of "{unit.name}"'
 
     def sizes_at_limit(self, x: ArrayLike) -> dict[str, float]:
         """The sizes that are as large as they may be, by variable name. More may be better."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.tables import DEMAND, KINDS, SUPPLY
+from pymg_problems.parts.tariff.billing import Billing
 from pymg_problems.sizing.problem import SizingProblem
 
 DOING_NOTHING, CHEAPEST = "Doing nothing", "Cheapest"
@@ -65,6 +66,10 @@ class Comparison:
     @property
     def proposals(self) -> list[str]:
         return [name for name in self.designs if name != DOING_NOTHING]
+
+    @cached_property
+    def billing(self) -> Billing | None:
+        return self.problem._operator.market.billing if self.site.grid else None
 
     @cached_property
     def cash_flows(self) -> dict[str, pd.DataFrame]:

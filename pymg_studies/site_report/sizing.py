@@ -12,7 +12,10 @@ from pymg_problems.core.objective_units import MONEY
 from pymg_problems.io.scenario.writer import scenario_files
 from pymg_problems.sizing.appraisal import about_tax, about_years
 from pymg_studies.site_report import sizing_pictures as pictures
-from pymg_studies.site_report.amounts import horizon, money, quantity
+from pymg_studies.site_report.amounts import horizon, in_currency, money, quantity
+from pymg_studies.site_report.client import bills
+from pymg_studies.site_report.client.assumptions import assumptions
+from pymg_studies.site_report.client.components import present_costs
 from pymg_studies.site_report.designs import DOING_NOTHING, Comparison
 from pymg_studies.site_report.frame import Headline, Page, Picture, Section, Table
 from pymg_studies.site_report.net import net_picture
@@ -103,11 +106,13 @@ _MONTH_COLUMNS = {
 """By kind, the headings of what it gives and of what it takes."""
 _OUTAGE_HOURS = (1, 4, 12, 24, 72, 168)
 _ABOUT_MONEY = (
-    "Money is in the currency of the site's prices. The yearly cost spreads the net present cost "
+    "The yearly cost spreads the net present cost "
     "over the project in today's money, and the cost of energy is that for each kWh served. Net "
     "present value, savings, payback and the rate of return are against doing nothing; a dash "
     "means that there is none. Payback is not discounted."
 )
+_ABOUT_CAPITAL = "Capital is what is paid after grants and tax credits."
+_PART_LABELS = {"capital": "Purchase", "replacement": "Replacements", "grid": "Bill"}
 _OPERATION = {
     "rules": "Each design runs by fixed rules: renewables, batteries, any grid, then generators.",
     "optimal": "Each design runs at least cost with perfect foresight, which a real controller "
@@ -166,7 +171,20 @@ def energy_table(found: Comparison) -> Table:
     if hours := found.site.outage_hours:
         figures["survival"] = figures["survival"]._replace(label=f"Outages of {hours:g} h survived")
     figures |= {key: _Figure(name, unit) for name, key, unit in _of_components(found, _USE_UNITS)}
-    return _table(found, "Energy", "Figure", figures)
+    table, site = _table(found, "Energy", "Figure", figures), found.site
+    rows = []
+    for name, label in bills.SHARES.items() if site.grid else ():
+        shares = (bills.own_shares(one, _own_kwh(one))[name] for one in found.summaries.values())
+        rows.append([label, *map(_percent, shares), "%"])
+    return table._replace(rows=[*table.rows, *rows])
+
+
+def _own_kwh(summary: pd.Series) -> float:
+    """The renewable share is of this and the imports."""
+    if not summary["renewable_share"]:
+        served_kwh = summary["load_kwh"] - summary["unserved_kwh"]
+        return served_kwh + summary["export_kwh"] - summary["import_kwh"]
+    return summary["renewable_kwh"] / summary["renewable_share"] - summary["import_kwh"]
 
 
 def operation_table(found: Comparison) -> Table:
@@ -192,11 +210,22 @@ def _about_operation(found: Comparison) -> str:
 
 
 def _bill_tables(found: Comparison) -> Iterator[Table]:
-    if "bill" in found.summary:
+    if found.billing and "bill" in found.summary:
         title = "A year's grid bill, at today's prices" + " before tax" * bool(found.site.tax_rate)
         table = _table(found, title, "Part", _BILL)
         rows = [row[:-1] for row in table.rows]
         yield Table(table.title, table.header[:-1], rows, strong_rows=[len(rows) - 1])
+        before = found.problem.schedule(found.designs[DOING_NOTHING])
+        yield from bills.monthly_bills(found.billing, before, found.schedule)
+
+
+def _component_table(found: Comparison) -> Table:
+    costs = present_costs(found.problem, found.designs[found.chosen]).round(2)
+    costs = costs.loc[costs.any(axis=1), costs.any()]
+    costs = pd.concat([costs, costs.sum().to_frame("Total").T])
+    header = ["Component", *(_PART_LABELS.get(part, part.capitalize()) for part in costs), "Total"]
+    rows = [[str(name), *map(_sum_of_money, (*row, row.sum()))] for name, row in costs.iterrows()]
+    return Table("Net present cost by component", header, rows, strong_rows=[len(rows) - 1])
 
 
 def _months(found: Comparison) -> pd.DataFrame:
@@ -250,10 +279,12 @@ def warnings(found: Comparison) -> Iterator[str]:
     if len(found.X) > 1:
         at_limit = [found.problem.sizes_at_limit(x) for x in found.X]
         if names := Counter(name for sizes in at_limit for name in sizes):
-            which = listed(f"{name} in {n:,}" for name, n in names.most_common())
+            which = listed(
+                f"{found.problem._size_in_words(name)} in {n:,}" for name, n in names.most_common()
+            )
             yield (
-                f"A size is at its limit in {sum(map(bool, at_limit)):,} of the front's "
-                f"{len(at_limit):,} points: {which}. Wider limits may give a better front."
+                f"{sum(map(bool, at_limit)):,} of the {len(at_limit):,} designs take the most that "
+                f"was allowed: {which}. Allowing more may give better designs."
             )
 
 
@@ -280,13 +311,13 @@ def notes(found: Comparison) -> Iterator[str]:
 
 def _headlines(found: Comparison) -> Iterator[Headline]:
     own, before = found.summary, found.summaries[DOING_NOTHING]
-    taxed = _after_tax(found)
-    yield Headline("Capital", _sum_of_money(own["capital"]))
+    taxed, currency = _after_tax(found), found.site.currency
+    yield Headline("Capital", _sum_of_money(own["capital"]), currency)
     remark = f"doing nothing {_sum_of_money(before['npc'])}"
-    yield Headline(f"Net present cost{taxed}", _sum_of_money(own["npc"]), remark=remark)
+    yield Headline(f"Net present cost{taxed}", _sum_of_money(own["npc"]), currency, remark)
     if found.is_feasible and not math.isnan(own["savings"]):
         yield Headline(
-            f"Net savings{taxed}", _sum_of_money(own["savings"]), remark="a year, after capital"
+            f"Net savings{taxed}", _sum_of_money(own["savings"]), currency, "a year, after capital"
         )
     if found.is_feasible and not math.isnan(own["payback_years"]):
         remark = "" if math.isnan(own["irr"]) else f"rate of return {_percent(own['irr'])}%"
@@ -330,6 +361,7 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
         f"{_percent(site.interest_rate)}% interest, simulated for "
         + horizon(found.schedule.index, found.step_hours)
     )
+    is_subsidised = bool(site.grant or found.problem._economy.incentives.units)
     page.headlines = list(_headlines(found))
     page.warnings += warnings(found)
     page.notes += notes(found)
@@ -337,9 +369,12 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
         Section("Sizes", tables=[size_table(found)]),
         Section(
             "Finances",
-            tables=[finance_table(found), *_bill_tables(found)],
+            tables=[finance_table(found), _component_table(found), *_bill_tables(found)],
             pictures=[pictures.cash_flow_picture(found)],
-            notes=[_ABOUT_MONEY],
+            notes=[
+                f"Money is {in_currency(site)}. {_ABOUT_MONEY}",
+                *[_ABOUT_CAPITAL] * is_subsidised,
+            ],
         ),
     ]
     page.sections += [
@@ -347,6 +382,7 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
             "Energy",
             tables=[energy_table(found), _month_table(found)],
             pictures=[pictures.monthly_picture(found)],
+            notes=[bills.ABOUT_SHARES] * bool(site.grid),
         ),
         *_net_sections(found),
         Section("Schedule", [_about_operation(found)], [operation_table(found)], weeks),
@@ -356,6 +392,7 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
             [_survival_table(found)],
             [pictures.survival_picture(found)],
         ),
+        *assumptions(site, found.billing),
     ]
     return whole
 

@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter
 from pymg_problems.core.tables import KINDS, SUPPLY
 from pymg_problems.plots import plot_schedule
 from pymg_problems.plots.layers import layers_of
-from pymg_problems.plots.style import colour, legend_beside
-from pymg_studies.site_report.amounts import moment
+from pymg_problems.plots.style import as_text, colour, legend_beside
+from pymg_studies.site_report.amounts import on_date
 from pymg_studies.site_report.designs import DOING_NOTHING, Comparison
 from pymg_studies.site_report.frame import Picture
 from pymg_studies.site_report.pictures import periods_a_week
@@ -27,6 +27,7 @@ _PAYMENTS = {
     "upkeep": ("upkeep", colour("pv", 1)),
     "fuel": ("fuel", colour("generator")),
     "grid": ("grid bill", colour("grid")),
+    "incentives": ("incentives", colour("battery")),
     "tax": ("tax", colour("flexible", 1)),
 }
 _LINES: list[dict[str, Any]] = [
@@ -38,10 +39,14 @@ _MOST_TICKS = 13
 _LONGEST_OUTAGE_HOURS = 336
 
 
+def _plain(value: float, _: object) -> str:
+    return number(value, 12)
+
+
 def _new_axes() -> Axes:
     axes = Figure(figsize=(8.5, 3.6), layout="constrained").subplots()
     axes.spines[["top", "right"]].set_visible(False)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 12)))
+    axes.yaxis.set_major_formatter(FuncFormatter(_plain))
     axes.use_sticky_edges = False
     return axes
 
@@ -69,27 +74,47 @@ def _stack(axes: Axes, bars: list[tuple[str, str, Any, Any]]) -> list[tuple[Any,
 def cash_flow_picture(found: Comparison) -> Picture:
     """Against doing nothing where that is like for like, and else the payments themselves."""
     axes, flows, legend = _new_axes(), found.cash_flows[found.chosen], []
-    parts = flows[list(_PAYMENTS)]
+    parts = flows.reindex(columns=list(_PAYMENTS), fill_value=0.0)
     if is_relative := not math.isnan(found.summary["savings"]):
-        before = found.problem.cash_flows(found.designs[DOING_NOTHING])[list(_PAYMENTS)]
+        before = found.problem.cash_flows(found.designs[DOING_NOTHING])
+        before = before.reindex(columns=list(_PAYMENTS), fill_value=0.0)
         before.loc[0, "capital"] -= found.site.grant
         parts = parts - before
     bars = [
         (*look, parts[part].clip(lower=0), -parts[part].clip(upper=0))
         for part, look in _PAYMENTS.items()
     ]
+    sums = axes.twinx()
+    sums.spines["top"].set_visible(False)
+    sums.yaxis.set_major_formatter(FuncFormatter(_plain))
     for name, style in zip(found.proposals, _LINES, strict=False):
         if not (is_relative and math.isnan(found.summaries[name]["savings"])):
             so_far = found.cash_flows[name]["net" if is_relative else "total"].cumsum()
-            legend.append((axes.plot(so_far.to_numpy(), **style)[0], f"{name.lower()}, so far"))
-    axes.set(xlabel="Year", ylabel="Gain on doing nothing" if is_relative else "Cash flow")
+            legend.append((sums.plot(so_far.to_numpy(), **style)[0], f"{name.lower()}, so far"))
+    unit = f" ({as_text(found.site.currency)})" * bool(found.site.currency)
+    axes.set(xlabel="Year", ylabel=("Gain on doing nothing" if is_relative else "Cash flow") + unit)
+    sums.set_ylabel("Running sum" + unit)
+    legend += _stack(axes, bars)
+    _share_zero(axes, sums)
     axes.locator_params(axis="x", integer=True)
     what = "saves (above zero) and costs (below) against doing nothing" if is_relative else "pays"
     caption = (
         f"The bars are what the {found.chosen.lower()} design {what}, in each year's own money. "
-        "A line is the running sum, not discounted."
+        "A line is the running sum, not discounted, on the scale at the right."
     )
-    return _finish(axes, legend + _stack(axes, bars), caption)
+    handles, names = zip(*legend, strict=True)
+    axes.figure.legend(handles, names, loc="outside right upper", frameon=False, fontsize=9)
+    assert isinstance(axes.figure, Figure)
+    return Picture(render(axes.figure, "png"), caption)
+
+
+def _share_zero(*both: Axes) -> None:
+    """Widen two scales until their zeros are level."""
+    ends = np.array([(max(-low, 0), max(high, 0)) for low, high in (a.get_ylim() for a in both)])
+    below, above = (ends / ends.sum(axis=1, keepdims=True)).mean(axis=0) + 1e-9
+    for axes, (down, up) in zip(both, ends, strict=True):
+        span = max(down / below, up / above)
+        axes.set_ylim(-span * below, span * above)
 
 
 def monthly_picture(found: Comparison) -> Picture:
@@ -126,8 +151,8 @@ def typical_week(schedule: pd.DataFrame) -> pd.DataFrame:
 def typical_week_picture(schedule: pd.DataFrame) -> Picture:
     week = typical_week(schedule)
     caption = (
-        f"A typical week, from {moment(week.index, 0)}: the one whose mean flows are nearest to "
-        "those of the whole horizon."
+        f"A typical week{on_date(week.index, 0, ', from {}')}: the one whose mean flows are "
+        "nearest to those of the whole horizon."
     )
     return Picture(render(plot_schedule(week), "png"), caption)
 

@@ -114,7 +114,7 @@ def test_sizes_at_their_limit_are_named():
     hres = mp.get_problem("hres-sizing")
     assert hres.sizes_at_limit([30, 90, 29, 20, 0, 3]) == {"wind_count": 20}
     assert roof().sizes_at_limit([7.999]) == {"pv_rated_kw": 8}
-    assert "pv_rated_kw is at its limit" in roof().summary([8]).attrs["warnings"][0]
+    assert 'allowed for the kW of "pv", 8' in roof().summary([8]).attrs["warnings"][0]
 
 
 def test_what_a_design_gets_for_nothing_is_warned_of():

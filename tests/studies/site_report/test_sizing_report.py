@@ -64,7 +64,7 @@ def test_the_terminal_sets_three_designs_side_by_side_in_kw_and_kwh(reports):
     assert "Compromise Cheapest Doing nothing" in text
     assert f"{PV} 45 30 0 kW {BANK} 80 0 0 kWh {BANK} 20 0 0 kW {BANK} 4 0 0 units" in text
     assert f"Capital {45 * 1500 + 4 * 30_000 - 900:,} {30 * 1500 - 900:,} 0 " in text
-    assert "Warning: A size is at its limit in 1 of the front's 3 points" in text
+    assert "Warning: 1 of the 3 designs take the most that was allowed" in text
 
 
 def test_the_cheapest_design_serves_the_load_even_if_cost_is_no_objective(reports):
@@ -73,7 +73,7 @@ def test_the_cheapest_design_serves_the_load_even_if_cost_is_no_objective(report
         min(problem.summary(x)["cost"] for x in ([40, 2, 2], [80, 8, 2]))
     )
     assert "they leave more load unserved" in " ".join(printed.split())
-    assert f"Compromise design: {PV}_rated_kw is at its limit of 80" in printed
+    assert f'allowed for the kW of "{PV}", 80' in " ".join(printed.split())
 
 
 def test_the_saved_tables_agree_with_each_other(reports):
