@@ -28,7 +28,7 @@ from pymg_problems.parts.losses import kernel as losses
 _MOST_CLEARINGS = 10
 
 
-@subroutine
+@inlined
 def aim(units: Units, market: Market, work: Work, count: int) -> None:
     """Fill `work.aim` by the rough clearing, and shift it by the signals."""
     load_kw, generators = load(work.balance, 0), units.generators
@@ -87,7 +87,7 @@ def _needed_kw(
     return smaller(larger(high_kw - up_kw, low_kw), top_kw), top_kw
 
 
-@subroutine
+@inlined
 def offer_bands(
     units: Units, market: Market, period: int, work: Work, count: int, must_fit: bool
 ) -> tuple[int, int]:

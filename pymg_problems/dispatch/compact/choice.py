@@ -27,7 +27,7 @@ _STORAGE = Role(Group("storage", reach=2.5, gain=2.0), bid_size=0.8, tilt=0.8)
 _RAMPS = Role(Group("ramps", reach=4.0, gain=3.5), bid_size=1.0, tilt=1e-5)
 _MERIT = Role(Group("merit", reach=3.0, gain=2.0), bid_size=0.2, tilt=0.05)
 STATES = Group("states", reach=3.0, gain=2.0)
-BANDS = Group("bands", reach=2.0, gain=1.0)
+BANDS = Group("bands", reach=0.5, gain=0.7)
 CONTROLS = Group("controls", reach=3.0, gain=1.0)
 
 

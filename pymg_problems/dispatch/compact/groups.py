@@ -9,7 +9,7 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.compact.market import Market, Work, net_kw, total_kw
 from pymg_problems.dispatch.units import Units
-from pymg_problems.numeric.compiling import inlined, subroutine
+from pymg_problems.numeric.compiling import inlined
 from pymg_problems.numeric.lanes import Lanes, if_less, larger, load, smaller, splat, store
 from pymg_problems.parts.offers import clear, set_prices
 from pymg_problems.parts.shared.kernel import STORE, backing_kw
@@ -45,7 +45,7 @@ def given_kw(units: Units, market: Market, group: int, power_kw: FloatArray) -> 
     return total
 
 
-@subroutine
+@inlined
 def find_lack(units: Units, market: Market, period: int, work: Work) -> None:
     """Write into `work.spare` what the units as they stand lack, of the load or of a limit."""
     lack_kw = load(work.balance, 0) - net_kw(units, market, work.high)
@@ -65,7 +65,7 @@ def find_lack(units: Units, market: Market, period: int, work: Work) -> None:
     store(work.spare, 0, larger(lack_kw, worst_kw))
 
 
-@subroutine
+@inlined
 def confine(units: Units, market: Market, period: int, work: Work, count: int, group: int) -> None:
     copies = market.group_copies[group]
     for is_upper in (True, False):

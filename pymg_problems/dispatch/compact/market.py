@@ -148,7 +148,7 @@ def lean(market: Market, period: int, work: Work) -> None:
         store(work.leaning, column, leaning)
 
 
-@subroutine
+@inlined
 def switch(generators: GeneratorArrays, period: int, work: Work, index: int) -> None:
     """Make a generator's state in `work.on` one that its limits allow, and set its window."""
     unit, wish, hold = generators.first + index, load(work.on, index), load(work.hold, index)
@@ -165,7 +165,7 @@ def switch(generators: GeneratorArrays, period: int, work: Work, index: int) -> 
     store(work.high, unit, on * high_kw)
 
 
-@subroutine
+@inlined
 def set_windows(units: Units, market: Market, period: int, work: Work) -> None:
     """The least and most power of each unit, with the generators as `work.on` has them."""
     link = len(market.leader) - 1
@@ -228,7 +228,7 @@ def has_band(units: Units, market: Market, index: int) -> bool:
     return len(curves) > 0 and curves[index, c.HAS_BANDS] > 0 and market.copies[unit] > 0
 
 
-@subroutine
+@inlined
 def collect_offers(units: Units, market: Market, period: int, work: Work) -> int:
     """Write the offers at the units' own costs, and last the convex fits. Gives their count."""
     low, high, weights, book, count = work.low, work.high, work.weights, work.book, 0

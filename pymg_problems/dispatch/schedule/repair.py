@@ -10,7 +10,7 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.units import GRID, Units
-from pymg_problems.numeric.compiling import inlined, subroutine
+from pymg_problems.numeric.compiling import inlined
 from pymg_problems.parts.generator import arrays as c
 from pymg_problems.parts.generator import curve_kernel
 from pymg_problems.parts.generator import kernel as generator
@@ -68,7 +68,7 @@ def _share_generators(
     return left_kw if left_kw * wanted_kw >= 0 else 0.0
 
 
-@subroutine
+@inlined
 def switch(
     generators: GeneratorArrays,
     out: Schedules,

@@ -47,9 +47,9 @@ def add_curves(
         if curve[c.CO2_SQUARE] or curve[c.CO2_EXP]:
             kg += _smooth_co2_kg(program, units, index, own, runs, variant)
         cost, co2_kg = cost + casadi.sum1(money), co2_kg + casadi.sum1(kg)
-        for used, left in ((runs, curve[c.PERIODS_LEFT]), (fuel, curve[c.FUEL_LEFT])):
-            if left < np.inf and not variant.sliced:
-                _cap(program, f"used {index} {used is runs:d}", used, left)
+        for name, used, left in (("periods", runs, c.PERIODS_LEFT), ("fuel", fuel, c.FUEL_LEFT)):
+            if curve[left] < np.inf and not variant.sliced:
+                _cap(program, f"{name}_used {index}", used, curve[left])
     return cost, co2_kg
 
 
