@@ -6,7 +6,9 @@ a few instructions pass the frame to the kernel's machine code.
 """
 
 import ctypes
+import platform
 import struct
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from typing import Any
@@ -23,6 +25,7 @@ _PLAIN_CALLS = 24  # A frame repays its making only after so many.
 _RESULT, _ERROR, _CODE, _FIRST_ARGUMENT = range(4)
 _N_ITEMS, _LENGTH = 2, 5  # Among an array's words.
 _WORD = struct.Struct("q")
+_IS_SYSTEM_V = platform.machine() == "x86_64" and sys.platform in ("linux", "darwin")
 
 
 def run(steps: Iterable[Step]) -> None:
@@ -61,7 +64,7 @@ class Bound:
             return self._plain_call(count)
         frame = self._frame
         if count is not None:
-            frame[self._rows_at + _N_ITEMS] = frame[self._rows_at + _LENGTH] = count
+            frame[self._n_items_at] = frame[self._length_at] = count
         if self._enter() > 0:  # Only Numba's own way in can raise the kernel's error.
             return self._plain_call(count)
         return frame[_RESULT]
@@ -73,17 +76,35 @@ class Bound:
         return (self._kernel.soonest_for(*self._size) if self._size else self._kernel)(*arguments)
 
     def _make_frame(self) -> None:
-        words = [0] * _FIRST_ARGUMENT
+        words: list[int] = []
+        rows_at = None
         for item in self._arguments:
-            if item is self._rows:
-                self._rows_at = len(words)
+            rows_at = len(words) if item is self._rows else rows_at
             words += _words_of(item)
         code, kinds = self._quickest.machine_code_for(*self._arguments)
-        if len(kinds) == len(words) - _FIRST_ARGUMENT:  # Or Numba passes one in some other way.
-            words[_CODE] = code
-            memory = np.array(words, dtype=np.int64)
-            self._frame = memory.data
-            self._enter = partial(_way_in(kinds), ctypes.c_void_p(memory.ctypes.data))
+        if len(kinds) != len(words):  # Numba passes one of them in some other way.
+            return
+        singly, in_a_block = _split(kinds)
+        order = singly + in_a_block
+        if rows_at is not None:
+            self._n_items_at = _FIRST_ARGUMENT + order.index(rows_at + _N_ITEMS)
+            self._length_at = _FIRST_ARGUMENT + order.index(rows_at + _LENGTH)
+        memory = np.array([0, 0, code, *(words[word] for word in order)], dtype=np.int64)
+        enter = _way_in(tuple(kinds[word] for word in singly), len(in_a_block))
+        self._frame, self._enter = memory.data, partial(enter, ctypes.c_void_p(memory.ctypes.data))
+
+
+def _split(kinds: tuple[str, ...]) -> tuple[list[int], list[int]]:
+    """The words to pass one by one, and those to copy to the stack as one block, which is quicker.
+
+    System V has six registers for integers, two of which Numba takes, and eight for floats. All
+    further arguments lie on the stack in their order, a word each.
+    """
+    if not _IS_SYSTEM_V:
+        return list(range(len(kinds))), []
+    floats = [word for word, kind in enumerate(kinds) if kind in ("float", "double")]
+    singly = [word for word, kind in enumerate(kinds) if kind.startswith("i")][:4] + floats[:8]
+    return singly, [word for word in range(len(kinds)) if word not in singly]
 
 
 def _words_of(item: Any) -> Iterator[int]:
@@ -98,32 +119,38 @@ def _words_of(item: Any) -> Iterator[int]:
 
 
 @cache
-def _way_in(kinds: tuple[str, ...]) -> Any:
-    """A function of a frame, for kernels whose arguments have these types. It gives the status."""
+def _engine() -> Any:
+    """It owns the code of every `_way_in`."""
+    from llvmlite import binding
+
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(opt=0, jit=True)
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+
+
+@cache
+def _way_in(kinds: tuple[str, ...], n_in_a_block: int) -> Callable[[Any], int]:
+    """A function of a frame, for kernels whose words `_split` so. It gives Numba's status."""
     from llvmlite import binding
     from numba.core.compiler_lock import global_compiler_lock
 
-    shape = f"i32 (i64*, i64*{''.join(f', {kind}' for kind in kinds)})"
-    lines, passed = ["define i32 @enter(i64* %frame) {"], f"i64* %at{_RESULT}, i64* %at{_ERROR}"
-    for word, kind in enumerate(("i64", "i64", "i64", *kinds)):
-        lines += [
-            f"%at{word} = getelementptr i64, i64* %frame, i64 {word}",
-            f"%as{word} = bitcast i64* %at{word} to {kind}*",
-            f"%word{word} = load {kind}, {kind}* %as{word}",
-        ]
-        passed += f", {kind} %word{word}" * (word >= _FIRST_ARGUMENT)
+    name, block = f"enter.{'.'.join(kinds)}.{n_in_a_block}", f"[{n_in_a_block} x i64]"
+    lines = [f"define i32 @{name}(i64* %frame) {{"]
+    for word, kind in enumerate(("i64", "i64", "i64", *kinds, block)):
+        lines.append(f"%at{word} = getelementptr i64, i64* %frame, i64 {word}")
+        lines.append(f"%as{word} = bitcast i64* %at{word} to {kind}*")
+        lines += [f"%word{word} = load {kind}, {kind}* %as{word}"] * (kind != block)
+    passed = [("i64*", f"%at{_RESULT}"), ("i64*", f"%at{_ERROR}")]
+    passed += [(kind, f"%word{word}") for word, kind in enumerate(kinds, _FIRST_ARGUMENT)]
+    if n_in_a_block:
+        passed.append((f"{block}*", f"byval({block}) align 8 %as{_FIRST_ARGUMENT + len(kinds)}"))
     lines += [
-        f"%code = inttoptr i64 %word{_CODE} to {shape}*",
-        f"%status = call i32 %code({passed})",
+        f"%code = inttoptr i64 %word{_CODE} to i32 ({', '.join(kind for kind, _ in passed)})*",
+        f"%status = call i32 %code({', '.join(map(' '.join, passed))})",
+        "ret i32 %status }",
     ]
     with global_compiler_lock, paused():
-        module = binding.parse_assembly("\n".join([*lines, "ret i32 %status }"]))
-        target = binding.Target.from_triple(binding.get_process_triple())
-        engine = binding.create_mcjit_compiler(
-            module, target.create_target_machine(opt=1, jit=True)
-        )
-        engine.finalize_object()
-        address = engine.get_function_address("enter")
-    enter: Any = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(address)
-    enter.engine = engine  # It owns the code.
-    return enter
+        _engine().add_module(binding.parse_assembly("\n".join(lines)))
+        _engine().finalize_object()
+        address = _engine().get_function_address(name)
+    return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(address)
