@@ -19,12 +19,13 @@ from typing import Any
 import pymg_problems as mp
 from pymg_problems.io.scenario.loader import _takes_a_series
 from pymg_problems.model.fields import Checked
+from pymg_problems.planning.fields import Planning
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ("incentives.md", "scenario.md", "sizing.md")
+PAGES = ("incentives.md", "planning.md", "scenario.md", "sizing.md")
 TABLE = re.compile(r"<!-- keys: (.+) -->\n\n(?:\|.*\n)*")
 _BY_DEFAULT = re.compile(r"By default,? (.+?)\.(?: |$)")
-_PUBLIC = [getattr(mp, name) for name in mp.__all__]
+_PUBLIC = [Planning, *(getattr(mp, name) for name in mp.__all__)]
 RECORDS = {
     base.__name__: base
     for record in _PUBLIC

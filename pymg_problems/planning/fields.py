@@ -77,7 +77,7 @@ class Addition(Checked):
     count: Annotated[Count, Field(ge=1, le=_MOST_ALIKE)] = 1
     """So many alike, each with its own bus and size. They may share a bus."""
     capital_cost: NonNegative = 0.0
-    """For each whose size is above zero."""
+    """For each unit whose size is above zero."""
 
     @property
     def _range(self) -> tuple[float, float]:
@@ -125,6 +125,7 @@ class SourceOption(Addition):
     """Its output as a share of its size. It is never curtailed."""
     capital_cost_per_kw: NonNegative = 0.0
     cost_per_kwh: Number = 0.0
+    """Of what it feeds in. A feed-in premium is negative."""
 
     @property
     def _kvar_per_kw(self) -> tuple[float, float]:

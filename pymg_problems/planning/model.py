@@ -30,7 +30,7 @@ from pymg_problems.planning.switching import (
 )
 
 _HOURS_A_YEAR = 8760.0
-_DISPATCH_REMEDY = "(Make the network controllable|Set controllable to true).*"
+_DISPATCH_REMEDY = "(Make the network controllable|Set controllable to true|To dispatch it).*"
 
 
 class Plans(NamedTuple):
