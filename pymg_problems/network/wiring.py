@@ -140,7 +140,7 @@ class Wiring:
         factors = self._new_factors(table, distinct, (0.0, 1.0, 1.0))[inverse].reshape(-1, 2)
         self._switch[branches] = factors
         admittance = self._plan.branch_admittance[branches]
-        admittance[:, [0, 3]] -= open_pu
+        admittance[:, [0, 3]] -= np.asarray(open_pu)
         entries = self._plan.branch_entries[branches]
         self._scaled.append((entries.ravel(), factors[:, [0, 0, 1, 1]].ravel(), admittance.ravel()))
 

@@ -5,7 +5,7 @@ guided form adds the guide's weight to each, and takes sizes as departures from 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,9 @@ class PlanForm:
     def __init__(self, model: PlanModel, objectives: Sequence[str], is_guided: bool) -> None:
         self.model, options, circuit = model, model.options, model.circuit
         self._step = np.array([option._step for option in options])
-        sizes = [np.multiply(o._steps, o._step) if o._step else o._range for o in options]
+        sizes: list[Any] = [
+            np.multiply(o._steps, o._step) if o._step else o._range for o in options
+        ]
         ratios = [getattr(option, "_kvar_per_kw", (0.0, 0.0)) for option in options]
         self.limits = np.hstack([np.reshape(sizes, (-1, 2)), np.reshape(ratios, (-1, 2))]).T.copy()
         """Rows: each unit's least and most size, and its least and most kvar a kW."""
@@ -51,7 +53,8 @@ class PlanForm:
         self._turned = np.flatnonzero(self.limits[2] < self.limits[3])
         self._placed = [unit for unit, choices in enumerate(model.choices) if len(choices) > 1]
 
-        self._link_weights, self._guide = np.zeros(len(model.switching.edges)), None
+        self._link_weights: FloatArray = np.zeros(len(model.switching.edges))
+        self._guide = None
         if is_guided:
             resistances = Resistances(model)
             self._link_weights = resistances.link_weights()
@@ -77,7 +80,7 @@ class PlanForm:
         found = [
             PlanVariable("link", f"{link.table}_{link.element}_weight", 0, 1) for link in links
         ]
-        for unit in self._sized:
+        for unit in self._sized.tolist():
             name, option = model.names[unit], model.options[unit]
             if self._guide:
                 found.append(PlanVariable("size", f"{name}_size_shift", -1, 1))
@@ -85,7 +88,7 @@ class PlanForm:
                 found.append(PlanVariable("size", f"{name}_steps", *option._steps, True))
             else:
                 found.append(PlanVariable("size", f"{name}_{option._UNIT}", low[unit], high[unit]))
-        for unit in self._turned:
+        for unit in self._turned.tolist():
             ends = (
                 ("kvar_shift", -1, 1) if self._guide else ("kvar_per_kw", least[unit], most[unit])
             )
@@ -110,7 +113,8 @@ class PlanForm:
         for unit, column in zip(self._placed, columns["bus"], strict=True):
             bus[:, unit] = model.choices[unit][X[:, column].astype(np.intp)]
 
-        size, ratio = np.zeros((2, *bus.shape))
+        size: FloatArray = np.zeros(bus.shape)
+        ratio = np.zeros_like(size)
         size[:, self._sized], ratio[:, self._turned] = X[:, columns["size"]], X[:, columns["ratio"]]
         low, high, least, most = self.limits
         if self._guide:
@@ -131,7 +135,8 @@ class PlanForm:
         X[:, columns["link"]] = ~plans.closed[:, model.switching.edges]
         for unit, column in zip(self._placed, columns["bus"], strict=True):
             X[:, column] = (plans.bus[:, [unit]] == model.choices[unit]).argmax(axis=1)
-        size, ratio = plans.size / self._size_unit, plans.kvar_per_kw
+        size: FloatArray = plans.size / self._size_unit
+        ratio = plans.kvar_per_kw
         if self._guide:
             best_size, best_ratio = self._guide(plans.bus)
             size = _departure(size, best_size, *self.limits[:2])

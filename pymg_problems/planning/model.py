@@ -150,7 +150,8 @@ class PlanModel:
 
     def rated_kva(self, plans: Plans) -> ComplexArray:
         """(plans, units): what each feeds in at full output and 1 pu."""
-        return plans.size * np.where(self.is_source, 1 + 1j * plans.kvar_per_kw, 1j)
+        direction = np.where(self.is_source, 1 + 1j * plans.kvar_per_kw, 1j)
+        return np.asarray(direction * plans.size, complex)
 
     def as_it_stands(self) -> Plans:
         """With nothing added. It need not be radial."""

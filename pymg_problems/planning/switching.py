@@ -181,7 +181,7 @@ class Switching:
         """(open links, links): the loop that closing each would make in this radial state."""
         neighbours: list[list[tuple[int, int]]] = [[] for _ in range(self.n_groups)]
         for link, (near, far) in zip(
-            np.flatnonzero(closed), self.ends[closed].tolist(), strict=True
+            np.flatnonzero(closed).tolist(), self.ends[closed].tolist(), strict=True
         ):
             neighbours[near].append((far, link))
             neighbours[far].append((near, link))

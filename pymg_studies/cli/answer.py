@@ -301,6 +301,7 @@ class _Answer:
         _print_table(sizing.size_table(found))
         _print_table(sizing.finance_table(found), ", in the currency of the site's prices")
         _print_table(sizing.energy_table(found))
+        _print_table(sizing.operation_table(found))
         for line in self.page.notes + [f"Warning: {text}" for text in self.page.warnings]:
             print(textwrap.fill(line, 100, subsequent_indent="  "))
         self.files |= sizing.csv_tables(found) | sizing.design_files(found)

@@ -119,14 +119,14 @@ def _course(ends: FloatArray, is_bent: bool) -> FloatArray:
 def _label(
     axes: Axes, text: str, point: FloatArray, offset: tuple[float, float], **keys: Any
 ) -> None:
-    keys = {
+    usual: dict[str, Any] = {
         "fontsize": 8,
         "ha": "center",
         "va": "center",
         "path_effects": _HALO,
         "zorder": 6,
-    } | keys
-    axes.annotate(text, tuple(point), offset, textcoords="offset points", **keys)
+    }
+    axes.annotate(text, tuple(point), offset, textcoords="offset points", **usual | keys)
 
 
 def _draw_branches(
@@ -179,7 +179,7 @@ def net_picture(
     low, high = np.fmin.reduce(voltages), np.fmax.reduce(voltages)
     below, above = np.subtract(vm_min_pu, low), np.subtract(high, vm_max_pu)
     is_beyond = np.fmax(below, above) > 2e-6
-    worst = np.where(np.where(is_beyond, below > above, 1 - low > high - 1), low, high)
+    worst: Any = np.where(np.where(is_beyond, below > above, 1 - low > high - 1), low, high)
 
     now, then = [*_branches(net)], [*_branches(net if before is None else before)]
     sources = [*net.ext_grid.bus[net.ext_grid.in_service]]
@@ -187,15 +187,15 @@ def net_picture(
     slacks, located = net.bus.index.get_indexer(sources).tolist(), _coordinates(net)
     points = _as_feeders(len(net.bus), then, slacks) if located is None else located
     height = np.clip(2.6 + 0.3 * np.ptp(points[:, 1]), 3, 9) if located is None else 6.2
-    figure = style.Picture(figsize=(8.5, height), layout="constrained")
+    figure = style.Picture(figsize=(8.5, float(height)), layout="constrained")
     axes = figure.subplots()
     legend = _draw_branches(axes, points, now, then, located is None)
 
     size = float(np.clip(90 / np.sqrt(len(points)), 2.5, 9))
     reach = max(np.fmax.reduce(abs(worst - 1), initial=0), 0.01)
-    shades = {"cmap": "RdBu", "norm": colors.Normalize(1 - reach, 1 + reach)}
-    outline = {"edgecolors": "#444444", "linewidths": size / 16, "zorder": 3}
-    dots = axes.scatter(*points.T, size**2, worst, **shades, **outline)  # type: ignore[arg-type]
+    shades: dict[str, Any] = {"cmap": "RdBu", "norm": colors.Normalize(1 - reach, 1 + reach)}
+    shades |= {"edgecolors": "#444444", "linewidths": size / 16, "zorder": 3}
+    dots = axes.scatter(points[:, 0], points[:, 1], size**2, worst, **shades)
     bar = figure.colorbar(dots, label="Worst voltage (pu)", shrink=0.8, aspect=25, pad=0.01)
     bar.ax.set_ylim(np.fmin.reduce(worst, initial=0.999), np.fmax.reduce(worst, initial=1.001))
     labels = defaultdict(list)
@@ -209,13 +209,18 @@ def net_picture(
     }
     for meaning, (buses, marker, colour, width) in marks.items():
         if len(buses):
-            keys = {"marker": marker, "color": colour, "markersize": width, "zorder": 4}
-            legend.append((axes.plot(*points[buses].T, **keys, **_RING)[0], meaning))
+            keys: Any = _RING | {
+                "marker": marker,
+                "color": colour,
+                "markersize": width,
+                "zorder": 4,
+            }
+            legend.append((axes.plot(*points[buses].T, **keys)[0], meaning))
     for position, index in enumerate(net.bus.index) if len(points) <= _MOST_NUMBERED else ():
         _label(axes, str(index), points[position], (0, -size / 2 - 5), fontsize=6, color="#555555")
     if len(labels) <= _MOST_LABELS:
         _name_additions(axes, points, labels, size)
-    axes.margins(0.06, 0.08 if located is not None else 1 / (np.ptp(points[:, 1]) + 2))
+    axes.margins(0.06, 0.08 if located is not None else 1 / float(np.ptp(points[:, 1]) + 2))
     axes.set_axis_off()
     figure.legend(
         *zip(*legend, strict=True), loc="outside lower center", ncols=8, frameon=False, fontsize=8

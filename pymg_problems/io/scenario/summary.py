@@ -256,8 +256,8 @@ def _of_planning(problem: NetworkProblem) -> list[Titled]:
         decided["controls"] = f"{first_few(controls, 12)}; {when}"
     demand = {"the net's loads less its generation": model.demand_kw}
     title, powers = _powers("Load", demand, model.timeline)
-    powers = powers.assign(energy_kwh=round(model.demand_kw @ model.hours, 2))
-    powers = powers.assign(mean_kw=round(model.demand_kw @ model.weight, 2))
+    powers = powers.assign(energy_kwh=round(float(model.demand_kw @ model.hours), 2))
+    powers = powers.assign(mean_kw=round(float(model.demand_kw @ model.weight), 2))
     before = problem._figures(model.as_it_stands())
     shown = ("losses_kw", "vm_min_pu", "vm_max_pu", "max_loading_percent", "cost")
     periods = f"{len(model.hours):,}, each for {_range(model.hours)} h a year"

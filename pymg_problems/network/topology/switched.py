@@ -73,7 +73,7 @@ class SwitchedNet(CompiledNet):
         n_trafos = n_columns - self._columns_a_line * n_lines
         super()._wire_branches(wiring, table, first_column, n_trafos)
         live = np.flatnonzero(self._line_branch >= 0)
-        columns = first_column + live[:, None] + [n_trafos, n_columns - n_lines]
+        columns = first_column + live[:, None] + np.array([n_trafos, n_columns - n_lines])
         wiring.switch_branches(table, columns, self._line_branch[live])
 
     def solve(  # type: ignore[override]

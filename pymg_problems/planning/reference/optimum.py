@@ -1,6 +1,6 @@
 """Enumerate where that is quick, and otherwise search."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 
 import moocore
 import numpy as np
@@ -48,21 +48,26 @@ class _Archive(Problem):
         return Scores(F, G)
 
 
-def _search(archive: _Archive) -> int:
-    """For each objective alone, and then by NSGA-II from those ends. Gives the evaluations."""
-    evaluator, n_evals = archive.evaluator, 0
-    for name in evaluator.objectives:
-        alone = evaluator if archive.n_obj == 1 else PlanEvaluator(evaluator.model, [name])
-        search = PlanSearch(alone)
-        with (
-            deadline.until_stopped(),
-            deadline.unreported() if archive.n_obj > 1 else nullcontext(),
-        ):
-            search.run()
+def _search(archive: _Archive) -> tuple[int, bool]:
+    """For each objective alone, and then by NSGA-II from those ends.
+
+    Gives the number of evaluations, and whether any stage ran out of its share of the time.
+    """
+    evaluator, n_evals, is_late = archive.evaluator, 0, False
+    for number, name in enumerate(evaluator.objectives):
+        search = PlanSearch(PlanEvaluator(evaluator.model, [name]))
+        with ExitStack() as stack:
+            if archive.n_obj > 1:
+                n_stages_left = archive.n_obj - number + 1
+                stack.enter_context(deadline.limited(deadline.seconds_left() / n_stages_left))
+                stack.enter_context(deadline.unreported())
+            with deadline.until_stopped():
+                search.run()
+            is_late |= not deadline.seconds_left()
         archive._score(archive._rows(archive.form.encode(search.form.decode(search.best[None]))))
         n_evals += search.n_evals
     if archive.n_obj == 1:
-        return n_evals
+        return n_evals, is_late
 
     from pymoo.algorithms.moo.nsga2 import NSGA2
 
@@ -72,9 +77,10 @@ def _search(archive: _Archive) -> int:
     algorithm = NSGA2(_FRONT_SIZE, sampling=first)
     algorithm.setup(archive, termination=("n_gen", n_generations), seed=0)
     with deadline.until_stopped():
+        algorithm.next()
         while algorithm.has_next() and deadline.seconds_left():
             algorithm.next()
-    return n_evals + algorithm.evaluator.n_eval
+    return n_evals + algorithm.evaluator.n_eval, is_late or not deadline.seconds_left()
 
 
 def _thinned(F: FloatArray) -> np.ndarray:
@@ -97,7 +103,7 @@ def find_optimum(evaluator: PlanEvaluator, time_limit_s: float) -> tuple[Plans, 
         )
     plain = PlanForm(model, evaluator.objectives, False)
     every, is_whole = Enumeration(plain), False
-    if is_quick := every.size * evaluator.node_cases <= _MOST_NODE_CASES:
+    if every.size * evaluator.node_cases <= _MOST_NODE_CASES:
         archive, n_evals = _Archive(evaluator, plain), 0
         archive._score(archive._rows(plain.encode(model.as_it_stands())))  # In case time runs out.
         with deadline.until_stopped():
@@ -105,13 +111,13 @@ def find_optimum(evaluator: PlanEvaluator, time_limit_s: float) -> tuple[Plans, 
                 n_evals += len(archive._score(X).F)
                 if not deadline.seconds_left():
                     break
-        is_whole = n_evals == every.size
+        is_whole, is_cut_short = n_evals == every.size, n_evals < every.size
         method = f"enumeration of {'all' if is_whole else f'{n_evals:,} of'} {every.size:,} plans"
     else:
         archive = _Archive(evaluator, PlanForm(model, evaluator.objectives, True))
         method = f"DE, exchanges and SLSQP{', then NSGA-II' * (archive.n_obj > 1)}"
-        method += f", {_search(archive):,} evaluations"
-    is_cut_short = not is_whole and (is_quick or not deadline.seconds_left())
+        n_evals, is_cut_short = _search(archive)
+        method += f", {n_evals:,} evaluations"
     if not len(archive.X):
         if is_cut_short:
             raise OutOfTimeError("Time ran out before a feasible plan was found. Raise the limit.")

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.errors import OutOfTimeError
 from pymg_problems.planning.evaluator import PlanEvaluator
 from pymg_problems.planning.form import PlanForm
 
@@ -37,8 +38,8 @@ class PlanSearch:
 
     def _scores(self, X: FloatArray) -> FloatArray:
         """(points, 2). It rounds and clips `X` in place."""
-        if self.n_evals:
-            deadline.check()
+        if self.n_evals and not deadline.seconds_left():
+            raise OutOfTimeError
         np.clip(np.where(self._is_whole, np.rint(X), X), self.form.lower, self.form.upper, out=X)
         F, G = self.evaluator(self.form.decode(X))
         scores = np.column_stack([np.maximum(G, 0).sum(axis=1), F[:, 0]])

@@ -98,3 +98,11 @@ def test_the_picture_gives_each_bus_a_place_and_bears_a_flow_with_no_solution():
     vm_pu[0, 5], vm_pu[1, 7] = 0.85, 1.02
     caption = net_picture(net, vm_pu, 0.9, 1.1).caption
     assert "0.8500 pu, at bus 5, and the highest 1.0200 pu, at bus 7" in caption
+
+
+def test_a_dispatch_on_a_net_has_the_picture_too(pymg, site):
+    dispatch = 'periods = 1\n[network]\nfile = "ring.json"\n[grid]\nbuy_price = 0.1\n'
+    site.write_text(f'{dispatch}[[generator]]\nname = "g"\nbus = "B3"\nmax_kw = 50\n')
+    pymg("solve site.toml --out out")
+    lowest_pu = pd.read_csv("out/power_flows.csv").filter(regex="^bus_.*_vm_pu").min(axis=None)
+    assert f"The lowest voltage is {lowest_pu:.4f} pu" in Path("out/report.html").read_text()
