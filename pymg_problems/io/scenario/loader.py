@@ -74,7 +74,7 @@ TASKS = {
         sizing.SizingSite,
         _by_kind(
             *(Load, sizing.PVOption, sizing.WindOption),
-            *(sizing.GeneratorOption, sizing.BatteryOption, Grid),
+            *(sizing.GeneratorOption, sizing.BatteryOption, Grid, Network),
         ),
         {"objectives": Any},
     ),
@@ -234,9 +234,6 @@ class _Loader:
             if key not in {"weather", *self.task.tables}
             and not (isinstance(value, dict) and _takes_a_series(self.task.site, key))
         }
-        for key in given.keys() & set(_SINGLE_TABLES):
-            self.mistakes.append(f"[{key}] is for dispatch: sizing has no network. Remove it.")
-            del given[key]
         if self.task_name != "planning":
             for key in given.keys() & {
                 "source",

@@ -275,6 +275,8 @@ def _of_planning(problem: NetworkProblem) -> list[Titled]:
 def _of_sizing(problem: SizingProblem) -> list[Titled]:
     site, timeline = problem.site, problem._simulator.timeline
     power_kw = {load._place: problem._simulator.load_kw[load.name] for load in site.loads}
+    if net := problem._simulator.net:
+        power_kw["the net's own loads"] = net.own_load_kw
     # One unit of each, at the middle of any range of tilt or height.
     middle = (problem.xl + problem.xu)[None] / 2
     design = problem._designs(middle)

@@ -1,4 +1,4 @@
-"""A `Microgrid` with no network as a scenario file, with its series beside it."""
+"""A `Microgrid` as a scenario file, with its series beside it."""
 
 import datetime
 import json
@@ -35,6 +35,8 @@ def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> 
         if isinstance(value, Checked):
             given = value.model_fields_set
             return {k: plain(v, f"{heading}_{k}") for k, v in value if k in given and v is not None}
+        if isinstance(value, dict) and heading.startswith("network"):
+            return {str(key): plain(item, f"{heading}_{key}") for key, item in value.items()}
         if isinstance(value, tuple):
             return [plain(item, heading) for item in value]
         if isinstance(value, np.ndarray | pd.Series):
@@ -57,7 +59,7 @@ def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> 
     for part in site._components():
         if isinstance(part, Renewable) and part.power_kw is None:
             power_kw = available_kw(part, site.weather, timeline)
-            part = type(part)(name=part.name, power_kw=power_kw)
+            part = type(part)(name=part.name, bus=part.bus, power_kw=power_kw)
         counts[part.kind] += 1
         keys = {"name": part.name} | plain(part, f"{part.kind}{counts[part.kind]}")
         # As a [[table]] however short, since no more can be added to an inline list.
@@ -70,6 +72,12 @@ def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> 
             keys["tariff"] = f"{stem}_tariff.json"
             files[f"{stem}_tariff.json"] = json.dumps(site.grid.tariff)
         tables.append(tomli_w.dumps({"grid": keys}))
+    if network := site.network:
+        import pandapower
+
+        files[f"{stem}_net.json"] = pandapower.to_json(network.net)
+        keys = plain(network.model_copy(update={"net": None}), "network")
+        tables.append(tomli_w.dumps({"network": {"file": f"{stem}_net.json"} | keys}))
     if columns:
         times = timeline.index()
         if zone and timeline.zone is None:
