@@ -59,7 +59,7 @@ def sizes(simulator: Simulator, design: Designs) -> dict[str, float]:
             found[f"{name}_peak_kw"] = number * output_kw[name].max() / simulator.kept_output[name]
         if simulator.net:
             at = simulator.net.bus_of[name][design.bus_choice(unit)]
-            found[f"{name}_bus"] = simulator.net.feeder.net.bus.index[at]
+            found[f"{name}_bus"] = simulator.net.feeder.net.bus.index[at] if number else math.nan
         if isinstance(unit, RenewableOption) and unit.power_kw is None:
             found[f"{name}_{unit.setting.key}"] = design.setting[name].item()
     if simulator.site.cycle_charging_soc:

@@ -143,12 +143,16 @@ def _table(found: Comparison, title: str, first: str, figures: dict[str, _Figure
     return Table(title, header, rows, word_columns=[len(header) - 1])
 
 
+def _bus(index: float) -> str:
+    return "-" if math.isnan(index) else f"{index:.0f}"
+
+
 def size_table(found: Comparison) -> Table:
     """A fixed tilt or height has no row, and nor has the power of a battery with no limit."""
     figures = {
-        key: _Figure(name, unit, "{:.0f}".format if unit == "bus" else quantity, True)
+        key: _Figure(name, unit, _bus if unit == "bus" else quantity, True)
         for name, key, unit in _of_components(found, _SIZE_UNITS)
-        if all(math.isfinite(summary[key]) for summary in found.summaries.values())
+        if not any(math.isinf(summary[key]) for summary in found.summaries.values())
         and (key in found.problem.variable_names or not key.endswith(("_deg", "_m")))
     }
     return _table(found, "Sizes", "Component", figures | _SET_POINT)
