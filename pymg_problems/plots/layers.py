@@ -9,6 +9,7 @@ from pymg_problems.plots.style import SHADES, colour
 _MOST_UNGROUPED = 8
 _MOST_LAYERS = 12
 _PLURALS = {"generator": "generators", "battery": "batteries", "flexible": "flexible loads"}
+_PLURALS |= {"heat_pump": "heat pumps", "boiler": "boilers", "heat_store": "tanks"}
 
 
 class Layer(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymg_problems.core.errors import InputError
-from pymg_problems.core.tables import DEMAND, KINDS, SUPPLY
+from pymg_problems.core.tables import DEMAND, HEAT_KINDS, KINDS, SUPPLY
 
 _ADVICE = "plot_schedule takes the table of problem.schedule(x), or some of its rows"
 _OWN_NAMES = {"grid": "grid", "imbalance": "fault", "unserved": "fault", "spilled": "spilled"}
@@ -39,7 +39,12 @@ def read_schedule(schedule: object) -> pd.DataFrame:
         name = without_unit(column)
         is_store = f"{name}_remaining_kwh" in table
         guesses[column] = "spilled" if name == "spilled" else "flexible" if is_store else "load"
+        guesses[column] = "heat_pump" if f"{name}_heat_kw" in table else guesses[column]
     table.attrs[KINDS] = guesses | table.attrs.get(KINDS, {})
+    if HEAT_KINDS not in table.attrs:
+        table.attrs[HEAT_KINDS] = _guess_heat(table)
+    elif not table.attrs[HEAT_KINDS].keys() <= set(table):
+        table.attrs[HEAT_KINDS] = {}
     return table
 
 
@@ -58,6 +63,8 @@ def _sides(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Demand stands before supply, so they part where the two sums agree."""
     numbers = map(str, table.select_dtypes("number"))
     columns = [name for name in numbers if re.search("(?<!_curtailed)_k?w$", name)]
+    for last in {"imbalance_kw", "unserved_kw"}.intersection(columns):  # Heat may follow.
+        columns = columns[: columns.index(last) + 1]
     if len(columns) > 1:
         power = np.nan_to_num(table[columns].to_numpy(float))
         before = power.cumsum(axis=1)
@@ -71,12 +78,34 @@ def _sides(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     )
 
 
+def _guess_heat(table: pd.DataFrame) -> dict[str, str]:
+    """The loads come first, and end where the balance holds."""
+    if not {"imbalance_heat_kw", "unserved_heat_kw"} & set(table):
+        return {}
+    kinds = {}
+    for column in (str(name) for name in table if str(name).endswith("_heat_kw")):
+        name = column.removesuffix("_heat_kw")
+        hints = {
+            "fault": name in ("imbalance", "unserved"),
+            "spilled": name.endswith("vented"),
+            "shed": name.endswith("_shed"),
+            table.attrs[KINDS].get(f"{name}_kw"): f"{name}_kw" in table.attrs[KINDS],
+            "heat_store": f"{name}_soc" in table,
+        }
+        if column not in table.attrs[KINDS]:
+            kinds[column] = next((kind for kind, holds in hints.items() if holds), "boiler")
+    heat = np.nan_to_num(table[[*kinds]].to_numpy(float))
+    before = (heat * [-1 if kind == "spilled" else 1 for kind in kinds.values()]).cumsum(axis=1)
+    n_loads = abs(2 * before - before[:, -1:]).max(axis=0).argmin() + 1
+    return kinds | dict.fromkeys([*kinds][:n_loads], "load")
+
+
 def _guess_kind(table: pd.DataFrame, column: str) -> str:
     name = without_unit(column)
     if name in _OWN_NAMES:
         return _OWN_NAMES[name]
     if f"{name}_soc" in table:
-        return "battery"
+        return "hydrogen" if f"{name}_tank_kg" in table else "battery"
     if f"{name}_on" in table or f"{name}_running" in table:
         return "generator"
     hinted = next((kind for kind, hint in _HINTS.items() if re.search(hint, name.lower())), None)

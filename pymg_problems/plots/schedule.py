@@ -1,4 +1,4 @@
-"""The picture of a schedule: a panel each for power, charge, price and voltage."""
+"""The picture of a schedule: a panel each for power, heat, charge, price and voltage."""
 
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.tables import (
     DEMAND,
+    HEAT_KINDS,
     KINDS,
     SOC_INITIAL,
     SUPPLY,
@@ -30,7 +31,7 @@ _LIMIT: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0}
 
 
 def plot_schedule(schedule: pd.DataFrame) -> Figure:
-    """Stacked dispatch, and below it any states of charge, prices and bus voltages.
+    """Stacked dispatch, and below it any heat, states of charge, prices and bus voltages.
 
     Each kind of unit has its own colour. Charging, flexible loads and export stack below zero, and
     curtailed power is hatched on top. With many units, those whose names differ only by a number
@@ -43,13 +44,27 @@ def plot_schedule(schedule: pd.DataFrame) -> Figure:
     table = read_schedule(schedule)
     steps, series, layers = Steps(table.index), series_of(table), layers_of(table.attrs[KINDS])
     panels = [partial(_draw_power, layers=layers, series=series)]
+    heights = [3.2]
+    if heat := table.attrs[HEAT_KINDS]:
+        # A unit has one colour in both panels.
+        shades = {name: layer.colour for layer in layers for name in layer.columns}
+        heat_layers = [
+            layer._replace(
+                name=layer.name.replace("_heat", ""),
+                colour=shades.get(layer.columns[0].replace("_heat_kw", "_kw"), layer.colour),
+            )
+            for layer in layers_of(heat)
+        ]
+        panels.append(partial(_draw_heat, layers=heat_layers))
+        heights.append(2.0)
+        layers = [*layers, *heat_layers]
     if any(str(name).endswith("_soc") for name in table):
         panels.append(partial(_draw_charge, layers=layers))
     if prices := {k: v for k, v in series.items() if k.endswith("_price") and v.any()}:
         panels.append(partial(_draw_prices, prices=prices))
     if "vm_min_pu" in table:
         panels.append(partial(_draw_voltage))
-    heights = [3.2] + [1.3] * (len(panels) - 1)
+    heights += [1.3] * (len(panels) - len(heights))
     figure = Picture(figsize=(8.5, sum(heights) + 0.5), layout="constrained")
     column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, draw in zip(column, panels, strict=True):
@@ -65,6 +80,48 @@ def _line(axes: Axes, steps: Steps, values: FloatArray, **style: Any) -> Any:
     return axes.step(steps.edges, steps.reduce(values), where="post", **style)[0]
 
 
+class _Stack:
+    """Areas above and below zero, in a unit that suits `flows`, whose supply is positive."""
+
+    def __init__(self, axes: Axes, steps: Steps, flows: pd.DataFrame) -> None:
+        self._axes, self._steps, self._flows = axes, steps, flows
+        self.largest = np.nanmax(abs(flows.to_numpy(float)), initial=0)
+        self.unit, self.factor = "W" if flows.columns[0].endswith("_w") else "kW", 1.0
+        if self.unit == "kW" and self.largest > 20_000:
+            self.unit, self.factor = "MW", 1e-3
+        self._tops = np.zeros((2, len(steps.edges)))
+        axes.axhline(0, color="black", linewidth=0.5)
+
+    def add(self, values: FloatArray, is_below: bool = False, **style: Any) -> Any:
+        top, edges = self._tops[int(is_below)], self._steps.edges
+        height = self.factor * self._steps.reduce(values.sum(axis=1))
+        area = self._axes.fill_between(edges, top, top + height, step="post", linewidth=0, **style)
+        top += height
+        return area
+
+    def add_layers(self, layers: list[Layer]) -> list[tuple[Any, str]]:
+        legend = []
+        for layer in layers:
+            values = np.nan_to_num(self._flows[layer.columns].to_numpy(float))
+            if abs(values).max() > _NEGLIGIBLE * self.largest:
+                self.add(np.maximum(values, 0), color=layer.colour)
+                legend.append(
+                    (self.add(np.minimum(values, 0), True, color=layer.colour), layer.name)
+                )
+        return legend
+
+
+def _draw_heat(
+    axes: Axes, table: pd.DataFrame, steps: Steps, layers: list[Layer]
+) -> list[tuple[Any, str]]:
+    kinds = pd.Series(table.attrs[HEAT_KINDS])
+    stack = _Stack(axes, steps, table[kinds.index] * np.where(kinds == "spilled", -1, 1))
+    legend, load = stack.add_layers(layers), table[kinds.index[kinds == "load"]].sum(axis=1)
+    axes.set_ylabel(f"Heat ({stack.unit})")
+    line = _line(axes, steps, stack.factor * load.to_numpy(), color="black")
+    return [(line, "heat demand"), *reversed(legend)]
+
+
 def _draw_power(
     axes: Axes,
     table: pd.DataFrame,
@@ -75,27 +132,11 @@ def _draw_power(
     demand, supply, kinds = (table.attrs[key] for key in (DEMAND, SUPPLY, KINDS))
     load = table[[name for name in demand if kinds[name] == "load"]].to_numpy(float).sum(axis=1)
     # What is spilled or decided is no load: it goes below zero, beside charging and export.
-    power = table[supply].join(-table[demand])
-    largest = np.nanmax(abs(power.to_numpy(float)), initial=0)
-    unit, factor = "W" if supply[0].endswith("_w") else "kW", 1.0
-    if unit == "kW" and largest > 20_000:
-        unit, factor = "MW", 1e-3
-    tops, legend = np.zeros((2, len(steps.edges))), []
-
-    def stack(top: FloatArray, values: FloatArray, **style: Any) -> Any:
-        height = factor * steps.reduce(values.sum(axis=1))
-        area = axes.fill_between(steps.edges, top, top + height, step="post", linewidth=0, **style)
-        top += height
-        return area
-
-    for layer in layers:
-        values = np.nan_to_num(power[layer.columns].to_numpy(float))
-        if abs(values).max() > _NEGLIGIBLE * largest:
-            stack(tops[0], np.maximum(values, 0), color=layer.colour)
-            legend.append((stack(tops[1], np.minimum(values, 0), color=layer.colour), layer.name))
+    stack = _Stack(axes, steps, table[supply].join(-table[demand]))
+    legend, largest, factor = stack.add_layers(layers), stack.largest, stack.factor
     unused = table.filter(regex="_curtailed_kw$").to_numpy(float)
     if unused.max(initial=0) > 100 * _NEGLIGIBLE * largest:
-        area = stack(tops[0], unused, facecolor="#fffaeb", edgecolor="#c9a84c", hatch="////")
+        area = stack.add(unused, facecolor="#fffaeb", edgecolor="#c9a84c", hatch="////")
         legend.append((area, "curtailed"))
     legend = [(_line(axes, steps, factor * load, color="black"), "demand"), *reversed(legend)]
     if "grid_kw" in table and not steps.is_averaged:
@@ -108,8 +149,7 @@ def _draw_power(
                     "linestyle": "--" if sign > 0 else ":",
                 }
                 legend.append((_line(axes, steps, shown, **style), f"{side} limit"))
-    axes.axhline(0, color="black", linewidth=0.5)
-    axes.set_ylabel(f"Power ({unit})")
+    axes.set_ylabel(f"Power ({stack.unit})")
     return legend
 
 
@@ -120,11 +160,13 @@ def _draw_charge(
     colour_of = {without_unit(name): layer.colour for layer in layers for name in layer.columns}
     groups = {without_unit(name): [name] for name in columns}
     if len(groups) > _MOST_NAMED_LINES:
-        groups = {f"{len(columns)} batteries: mean, range": columns}
+        stores = "stores" if table.attrs[HEAT_KINDS] else "batteries"
+        groups = {f"{len(columns)} {stores}: mean, range": columns}
     periods, legend, dots = periods_of(table), [], []
     initial = table.attrs[SOC_INITIAL] if periods and periods.start == 0 else {}
     for name, group in groups.items():
-        shade = colour_of.get(without_unit(group[0]), colour("battery"))
+        store = without_unit(group[0])
+        shade = colour_of.get(store, colour_of.get(f"{store}_heat", colour("battery")))
         percent, first = (
             100 * table[group],
             100 * pd.Series([initial.get(c) for c in group], dtype=float),

@@ -66,6 +66,12 @@ class HeatRecourse:
         least_kw, most_kw = np.where(np.isnan(held_kw), ends_kw, held_kw).sum(axis=-1)
         surplus_kw = least_kw + raised_kw.sum(axis=-1) - units.demand_kw - units.grid.max_export_kw
         short_kw = units.demand_kw - most_kw - units.grid.max_import_kw
+        if heat.first_boiler > heat.first_pump:  # No load is shed for heat that a boiler can give.
+            boilers = slice(heat.first_boiler, heat.first_shed)
+            spare_kw = (heat.upper_kw[:, boilers] - plan.heat_kw[..., boilers]).sum(axis=-1)
+            spare_kw /= -heat.heat_per_kw[:, pumps].min(axis=1)
+            shed_kw = short_kw + units.shedding.most_kw.sum(axis=1)
+            short_kw = np.maximum(short_kw, np.minimum(shed_kw, spare_kw))
         is_any = False
         for givers, room_kw, by_kw in (
             (ratios, raised_kw, surplus_kw),

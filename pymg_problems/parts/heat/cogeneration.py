@@ -36,10 +36,6 @@ class Cogeneration(Checked):
             pass
         return super()._completed(given)
 
-    @property
-    def _gives_heat(self) -> bool:
-        return bool(self.heat_per_kwh or self.operating_region)
-
     def _mistakes(self) -> Iterator[str]:
         yield from super()._mistakes()
         if not (corners := self.operating_region):

@@ -179,7 +179,9 @@ class HeatStore(OfHeat, Tank):
 def mistakes(site: Any) -> Iterator[str]:
     """Of a site to dispatch or to size."""
     makers = [*site.boilers, *site.heat_pumps]
-    makers += [unit for unit in site.generators if getattr(unit, "_gives_heat", False)]
+    makers += [
+        unit for unit in site.generators if unit.heat_per_kwh or unit._given("operating_region")
+    ]
     if not site.heat_loads:
         for part in (*makers, *site.heat_stores)[:1]:
             yield f"{part._place} gives heat, but there is no heat load. Add one."
