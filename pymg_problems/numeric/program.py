@@ -20,6 +20,7 @@ Values = dict[str, FloatArray]
 Bounds = dict[str, tuple[FloatArray, FloatArray]]
 
 _SNAP = 1e-9  # Of a variable's range: an interior-point method stops just short of its bounds.
+_STAYING_NEAR = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ class Program:
         self._rows: list[tuple[Expression, FloatArray, FloatArray]] = []
         self._row_names: dict[str, int] = {}
         self._solver: Any = None
+        self._near_options: dict[str, Any] = {}
         self._building, self._is_built = threading.Lock(), False
 
     def variable(
@@ -147,6 +149,10 @@ class Program:
 
     def has(self, name: str) -> bool:
         return name in self._variables
+
+    def stays_near(self, is_wanted: bool) -> None:
+        """Ipopt's first steps go to the middle of the box, and may leave a concave cost's dip."""
+        self._near_options = _STAYING_NEAR if is_wanted else {}
 
     def names(self) -> list[str]:
         return list(self._variables)
@@ -208,7 +214,7 @@ class Program:
                 "acceptable_constr_viol_tol": 1e-8,
                 "bound_relax_factor": self._bound_slack,
                 "mu_strategy": "adaptive",
-            }
+            } | self._near_options
             if self.integers():
                 self._is_linear = ~np.array(casadi.which_depends(g, x, 2, True), dtype=bool)
             self._halt = options["iteration_callback"] = _Halt()

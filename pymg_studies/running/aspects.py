@@ -32,6 +32,8 @@ class Aspects:
 
     is_blind = False
     """Whether the problem has functions that the solver cannot see."""
+    is_rugged = False
+    """Whether the solver gains from a search's point, and so has a second turn."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -48,6 +50,10 @@ class Aspects:
 
     def converted(self, X: FloatArray, source: Problem, target: Problem) -> FloatArray:
         return X
+
+    def solved_from(self, x: FloatArray) -> tuple[FloatArray, float]:
+        """That turn's point and bound."""
+        return x, -np.inf
 
     def polished(self, x: FloatArray) -> Iterator[FloatArray]:
         """By SLSQP on the real variables, each as a share of its range."""
@@ -102,6 +108,9 @@ class DispatchAspects(Aspects):
     def __init__(self, problem: Any) -> None:
         super().__init__(problem)
         self._dispatch, self.is_blind = problem, problem._has_functions
+        fleets, flows = problem._site.fleets, problem._of_schedules.flows
+        self.is_rugged = any(f.is_relaxed for f in fleets) and any(f.has_integers for f in fleets)
+        self.is_rugged &= problem.n_obj == 1 and not (self.is_blind or (flows and flows.has_phases))
         self._seen = [name for name in problem._objectives if isinstance(name, str)]
         self.bounded = {
             place: self._seen.index(name)
@@ -130,6 +139,10 @@ class DispatchAspects(Aspects):
 
     def for_search(self) -> list[Problem]:
         """Some schedules lie outside the compact form's box, so the other form has a turn."""
+        return self._forms
+
+    @cached_property
+    def _forms(self) -> list[Problem]:
         with contextlib.suppress(InputError):
             if (compact := self._in_form("compact")) is self.problem:
                 return [compact]
@@ -161,6 +174,13 @@ class DispatchAspects(Aspects):
                 points = polish.with_functions(evaluator, objective, *hidden, x)
             for point in points:
                 yield self.converted(point[None], plain, own)[0]
+
+    def solved_from(self, x: FloatArray) -> tuple[FloatArray, float]:
+        from pymg_problems.dispatch.exact.polish import solved_from
+
+        own, plain = self._dispatch, self._of_schedules
+        x, bound = solved_from(plain._of_schedules, own._built_in[0], plain.encode(own._table(x)))
+        return self.converted(x[None], plain, own)[0], bound
 
     @cached_property
     def _unrepaired(self) -> Any:

@@ -20,7 +20,7 @@ from pymg_problems.core.errors import (
     UnprovenError,
 )
 from pymg_problems.core.problem import Problem, check_limits
-from pymg_problems.core.reference import Reference
+from pymg_problems.core.reference import Reference, within_rounding_of
 from pymg_problems.core.scrutiny import scrutinised
 from pymg_studies.metering.domain import true_problem
 from pymg_studies.running.aspects import aspects_of, scores_of
@@ -29,7 +29,8 @@ from pymg_studies.support import defaults
 from pymg_studies.support.fronts import normalise, spread
 
 # Each is a share of the time that is left when its step starts.
-_SOLVER, _BLIND_SOLVER, _SEARCHES, _A_SEARCH, _A_POLISH = 0.85, 0.25, 0.8, 0.5, 0.5
+_SOLVER, _A_FIRST_TURN, _SEARCHES, _A_SEARCH, _A_POLISH = 0.85, 0.25, 0.8, 0.5, 0.5
+_SECOND_TURN = 0.92
 _PROVEN, _WORTH_A_SEARCH = 1e-6, 1e-4
 _ROUNDING, _A_GAIN, _A_FRONTS_GAIN = 1e-9, 1e-6, 1e-2
 _FIRST_EVALS, _EVALS_A_VARIABLE = (2_000, 10_000), 200
@@ -94,7 +95,7 @@ class Joint:
         self._polished = self._X
         self._solved: Reference | None = None
         self._failure: NoReferenceError | None = None
-        self._n_evals, self._gained_by, self._is_late = 0, set[str](), False
+        self._n_evals, self._gained_by, self._is_late = 0, dict[str, None](), False
 
     def run(self, progress: deadline.Progress | None = None) -> Reference:
         found = None
@@ -116,7 +117,7 @@ class Joint:
         aspects, problem = self._aspects, self._problem
         if self._given:
             self._offer(self._given.X, "the given reference")
-        share = _BLIND_SOLVER if aspects.is_blind else _SOLVER
+        share = _A_FIRST_TURN if aspects.is_blind or aspects.is_rugged else _SOLVER
         try:
             seen = aspects.for_solver()
             seen._given_reference = None
@@ -157,12 +158,29 @@ class Joint:
     def _improve(self) -> None:
         if self._is_solved() or self._is_done():
             return
+        if self._solved and not (self._aspects.is_blind or self._gained_by):
+            self._polished = self._X
+        was_cut = isinstance(self._failure, OutOfTimeError)
+        was_cut |= self._solved is not None and "time limit" in self._solved.method
+        if self._aspects.is_rugged and was_cut:
+            self._give_the_solver_a_second_turn()
         with deadline.limited(self.most_search_s):
-            if self._solved and not (self._aspects.is_blind or self._gained_by):
-                self._polished = self._X
             with deadline.limited(_SEARCHES * deadline.seconds_left()):
                 self._search_in_rounds()
             self._polish(1.0)
+
+    def _give_the_solver_a_second_turn(self) -> None:
+        """A short search often beats its first point, which spares it most of its branching."""
+        compact, n_evals = self._aspects.for_search()[0], min(_FIRST_EVALS[1], self.most_evals)
+        with deadline.limited(_A_FIRST_TURN * deadline.seconds_left()):
+            self._search(compact, False, int(n_evals), self._seed)
+        if self._violation or self._is_done():
+            return
+        with deadline.limited(_SECOND_TURN * deadline.seconds_left()):
+            x, bound = self._aspects.solved_from(self._X[0])
+        self._bound = np.maximum(self._bound, bound)
+        self._offer(x, "the solver's second turn")
+        self._polished = self._X
 
     def _offer(self, X: FloatArray, source: str = "") -> bool:
         """Keep what is better by more than rounding. Whether the gain is worth another round."""
@@ -182,7 +200,7 @@ class Joint:
         if gain < _ROUNDING:
             return False
         self._X, self._F, self._violation = X[rows], F[rows], least
-        self._gained_by |= {source} - {""}
+        self._gained_by |= {source: None} if source else {}
         self._report()
         return gain > (_A_GAIN if F.shape[1] == 1 else _A_FRONTS_GAIN)
 
@@ -212,7 +230,7 @@ class Joint:
         forms, n_idle = self._aspects.for_search(), 0
         n_evals = int(np.clip(_EVALS_A_VARIABLE * forms[0].n_var, *_FIRST_EVALS))
         runs = [(forms[0], True), (forms[0], False), *((form, True) for form in forms[1:])]
-        seeds = itertools.count(self._seed)
+        seeds = itertools.count(self._seed + bool(self._n_evals))
         while n_idle < _IDLE_ROUNDS:
             n_idle += 1
             for form, is_seeded in runs:
@@ -260,16 +278,19 @@ class Joint:
         if self._violation:
             raise self._why_nothing()
         steps = [solved.method] if solved else []
+        if solved and self._is_within(self._gap or 0.0):  # Only a first turn ran out of time.
+            steps = [solved.method.partition(", stopped at the time limit")[0]]
         steps += ["the solver did not see the functions"] * (
             bool(solved) and self._aspects.is_blind
         )
         if self._n_evals:
             steps.append(f"auto, seed {self._seed}, {self._n_evals:,} evaluations")
-        if solved and self._gained_by:
-            steps.append(f"improved by {' and '.join(sorted(self._gained_by)[::-1])}")
+        if (solved or len(self._gained_by) > 1) and self._gained_by:
+            steps.append(f"improved by {', then '.join(self._gained_by)}")
         if deadline.is_interrupted() or (self._is_late and self.most_search_s >= self._seconds):
             why = deadline.why_stopped(self._seconds)
             steps += [why] * (why not in "".join(steps))
+        self._bound = within_rounding_of(self._bound, self._F.min(axis=0))
         status: Any = "optimal" if self._is_within(0.0) else "best-known"
         if solved and solved.status == "local" and not (self._gained_by or self._aspects.is_blind):
             status = "local"

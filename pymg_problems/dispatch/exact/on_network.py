@@ -60,7 +60,7 @@ class NetworkSolver(Solver):
         if np.greater(*voltage_range_pu(self.flows)).any():
             self.proven_infeasible = True
             return
-        self._weights, self._caps, self._best = weights, caps, None
+        self._weights, self._caps, self._best = weights, caps, self._given
         self._tried: set[bytes] = set()
         choices, hard = self.choices, self._hard_kinds()
         is_capped = bool(np.isfinite(caps).any())
@@ -75,7 +75,8 @@ class NetworkSolver(Solver):
             self._bound = root.bound
             if commits:
                 self._cut()
-            self._descend(root.values, choices.nearest(root.values, hard))
+            if not (self.is_relaxed and self._has_integers):  # Rounding seldom serves those.
+                self._descend(root.values, choices.nearest(root.values, hard))
         elif uses_cone and self._cone.infeasible:
             self.proven_infeasible = True
             return
@@ -84,6 +85,8 @@ class NetworkSolver(Solver):
             self._bound = np.inf if self.infeasible and not self._best else self._bound
             if self._is_within(self._bound, _WORTH_A_SEARCH) or self._bound == np.inf:
                 self.proven_infeasible = not self._best
+                return
+            if self.out_of_time and self._best:
                 return
         if not root or (hard and not self._is_within(self._bound)):
             self._start_without_network(hard)
@@ -121,11 +124,14 @@ class NetworkSolver(Solver):
             self._descend(values | (cone.values if cone else {}), chosen)
         return [self._best.values] if self._best and self._best is not before else []
 
+    def _values_at(self, weights: FloatArray, x: FloatArray) -> Values:
+        controls = self.evaluator.run(x[None], repair=True).controls[0]
+        return super()._values_at(weights, x) | start_at(self.flows, controls)
+
     def polished(self, weights: FloatArray, x: FloatArray) -> Point | None:
         self._weights, self._caps = weights, np.full(len(weights), np.inf)
         self._best, self._tried = None, set()
-        controls = self.evaluator.run(x[None], repair=True).controls[0]
-        start = self._values_at(weights, x) | start_at(self.flows, controls)
+        start = self._values_at(weights, x)
         self._descend(start, self.choices.nearest(start, self._hard_kinds()))
         return self._best
 
@@ -273,8 +279,7 @@ class NetworkSolver(Solver):
         values = outcome.objectives.sum(axis=1)[:, self.objectives] @ self._weights
         excess = np.maximum(outcome.violations.sum(axis=1) - evaluator.slack, 0).sum(axis=1)
         for row in np.lexsort((values, excess))[:_SAMPLED_STARTS]:
-            start = self._values_at(self._weights, X[row])
-            self._offer(start := start | start_at(self.flows, outcome.controls[row]))
+            self._offer(start := self._values_at(self._weights, X[row]))
             chosen = self.choices.nearest(start, kinds)
             self._tried.discard(key_of(chosen))
             if self.has_time():

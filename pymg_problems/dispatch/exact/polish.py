@@ -41,6 +41,12 @@ def polished(evaluator: Evaluator, objective: int, x: FloatArray) -> Iterator[Fl
         yield point.x
 
 
+def solved_from(evaluator: Evaluator, objective: int, x: FloatArray) -> tuple[FloatArray, float]:
+    """The solver's best point when it has a feasible `x` to beat, and its bound."""
+    point = _solver(evaluator, objective).solve_from(np.ones(1), x)
+    return (point.x, point.bound) if point else (x, -np.inf)
+
+
 class _Planes:
     """Tangents of the functions in the units' powers."""
 

@@ -14,6 +14,7 @@ from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.evaluator import Evaluator
 from pymg_problems.dispatch.exact.model import build, heat_kw, powers_kw, values_of
+from pymg_problems.dispatch.exact.windows import by_windows
 from pymg_problems.numeric.program import Bounds, Cuts, Program, Solution, Values
 from pymg_problems.numeric.size import refuse_if_too_large
 from pymg_problems.parts.feeder.exact.polar import controls_of
@@ -25,7 +26,7 @@ _SAME_COST = 1e-9
 _FIRST_TANGENTS = 12
 _MOST_ROUNDS, _MOST_ROUNDS_ON_A_FRONT, _IDLE_ROUNDS = 40, 6, 3
 _FIRST_GAP = 1e-3  # Of a relaxation that is still to be refined.
-_A_ROUND, _AFTER_A_LATE_ROUND = 0.3, 0.9  # Of the time that is left.
+_A_ROUND, _WINDOWS_AFTER, _WINDOWS_BEFORE = 0.85, 0.6, 0.15  # Of the time that is left.
 _SMALL_GAIN = 0.02  # Of the gap.
 _BEFORE_IPOPT = 0.7  # Of the time, for a relaxation whose point is not yet a schedule.
 _OPPOSITES = (("charge", "discharge"), ("buy", "sell"))
@@ -67,13 +68,14 @@ class Solver:
         self.infeasible = False
         """Whether a relaxation was proven to have no point."""
         self._found: list[Point] = []
+        self._given: Point | None = None
         self._bound = -np.inf
         self.is_convex = all(fleet.is_convex for fleet in evaluator.site.fleets)
         """Apart from any integers."""
         self._has_integers = any(fleet.has_integers for fleet in evaluator.site.fleets)
         self.is_relaxed = any(fleet.is_relaxed for fleet in evaluator.site.fleets)
         self._relaxations: dict[bool, Program] = {}
-        self.extend: Callable[[Program], None] = lambda program: None
+        self.extend: Callable[[Program], None] | None = None
         """It may add rows and costs to each program."""
         self._cuts: list[Cuts] = []
         self._last_full_model: Program | None = None
@@ -88,7 +90,8 @@ class Solver:
 
     def _build(self, variant: Variant, share_of_time: float = 1.0) -> Program:
         program = build(self.evaluator, self.objectives, variant, self._seconds_for(share_of_time))
-        self.extend(program)
+        if self.extend:
+            self.extend(program)
         return program
 
     @property
@@ -99,6 +102,7 @@ class Solver:
         """The true model. Where that is not smooth, its piece around `start`."""
         if self.is_relaxed:
             self._last_full_model = self._build(Variant(exact_physics=True, around=start))
+            self._last_full_model.stays_near(not self.evaluator.flows)
         elif self._last_full_model is None:
             self._last_full_model = self._build(Variant(exact_physics=True))
         return self._last_full_model
@@ -207,6 +211,12 @@ class Solver:
         start, no_caps = self._values_at(weights, x), np.full(len(weights), np.inf)
         return self._polish(weights, no_caps, start, -np.inf)
 
+    def solve_from(self, weights: FloatArray, x: FloatArray) -> Point | None:
+        """As `solve`, with a feasible `x` to beat."""
+        objectives = self.evaluator.run(x[None], repair=True).objectives[0].sum(axis=0)
+        self._given = Point(x, objectives[self.objectives], self._values_at(weights, x), -np.inf)
+        return self.solve(weights, np.full(len(weights), np.inf))
+
     def _round_taps(
         self, weights: FloatArray, caps: FloatArray, relaxed: Solution, fixed: dict
     ) -> Solution | None:
@@ -230,7 +240,7 @@ class Solver:
         self, weights: FloatArray, caps: FloatArray, hint: Point | None = None
     ) -> Point | None:
         """The best schedule found. `hint` is a second start for a model that is not convex."""
-        self._found, self._bound, has_ended = [], -np.inf, False
+        self._found, self._bound, has_ended = [*filter(None, [self._given])], -np.inf, False
         with deadline.until_stopped():
             self._search(weights, caps, hint)
             has_ended = True
@@ -284,8 +294,11 @@ class Solver:
         with those integers, and the relaxation is made tight at both.
         """
         gap, share = (_FIRST_GAP, _A_ROUND) if self._has_integers else (0.0, 1.0)
+        if self._given:
+            variant = self._around_the_given(weights, caps, variant)
         was_late, is_late, n_idle = self.out_of_time, False, 0
-        for _ in range(_MOST_ROUNDS_ON_A_FRONT if len(weights) > 1 else _MOST_ROUNDS):
+        is_costly = len(weights) > 1 and self._has_integers
+        for _ in range(_MOST_ROUNDS_ON_A_FRONT if is_costly else _MOST_ROUNDS):
             value, bound = self._value_for(weights), self._bound
             if self._found and is_close_enough(value, bound):
                 is_late = False
@@ -297,18 +310,19 @@ class Solver:
             is_late = self.out_of_time
             if solution:
                 self.relaxation_feasible, self._bound = True, max(bound, solution.bound)
+                if is_late:
+                    solution = self._by_windows(weights, caps, variant, solution, _WINDOWS_AFTER)
                 true = self._follow(weights, caps, solution)
                 exclusive = variant.exclusive or n_idle > 0 or flows_both_ways(solution.values)
                 variant = self._tightened([*variant.seen, solution.values, *true], exclusive)
-                if is_close(self._value_for(weights), solution.objective) and self._found:
-                    gap = 0.0  # It was tight, so only the proof is left.
+                if solution.objective - self._bound > self._value_for(weights) - solution.objective:
+                    gap /= 30  # The relaxation is nearly tight, and the proof is what lacks.
             if not self.has_time():
                 return
-            if share > _A_ROUND if is_late else not solution:
+            if is_late or not solution:
                 break
-            share = _AFTER_A_LATE_ROUND if is_late else share
             gain = value - self._value_for(weights) + self._bound - bound
-            is_idle = gain < _SMALL_GAIN * (value - bound) < np.inf and not is_late
+            is_idle = gain < _SMALL_GAIN * (value - bound) < np.inf
             n_idle, gap = (n_idle + 1, gap / 10) if is_idle else (0, gap)
             if n_idle == _IDLE_ROUNDS:
                 break
@@ -327,6 +341,26 @@ class Solver:
             deadline.reported_as(lambda _, bound: (value, max(bound, self._bound))),
         ):
             return self._relax(weights, caps, variant, start)
+
+    def _around_the_given(self, weights: FloatArray, caps: FloatArray, variant: Variant) -> Variant:
+        assert self._given
+        variant = self._tightened([given := self._given.values], variant.exclusive)
+        fixed = self._fixed_integers(self._full_model(given), given)
+        seconds = _WINDOWS_BEFORE * deadline.seconds_left()
+        with deadline.limited(seconds, _FIRST_GAP / 10), deadline.unreported():
+            near = self._run(self._relaxation(variant), weights, caps, None, fixed)
+        if near:
+            near = self._by_windows(weights, caps, variant, near, _WINDOWS_BEFORE)
+            self._follow(weights, caps, near)
+        best = self._best_for(weights) or self._given
+        return self._tightened([best.values], variant.exclusive)
+
+    def _by_windows(
+        self, weights: FloatArray, caps: FloatArray, variant: Variant, start: Solution, share: float
+    ) -> Solution:
+        program, n_periods = self._relaxation(variant), self.evaluator.site.timeline.n_periods
+        with deadline.limited(share * deadline.seconds_left()):
+            return by_windows(program, self._integers(program), n_periods, weights, caps, start)
 
     def _follow(self, weights: FloatArray, caps: FloatArray, relaxed: Solution) -> list[Values]:
         """Keep the schedules that a relaxation's solution leads to. Gives those worth a tangent."""
