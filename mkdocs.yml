@@ -43,6 +43,7 @@ nav:
       - operate.md
       - uncertainty.md
       - problems/nets.md
+      - planning.md
       - scenario.md
       - data-files.md
   - You compare algorithms:

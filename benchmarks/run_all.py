@@ -14,6 +14,8 @@ BENCHMARKS = [
     "one_point",
     "own_functions",
     "power_flow",
+    "topologies",
+    "planning",
     "verify",
     "pglib",
     "simbench_day",
