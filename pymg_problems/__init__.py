@@ -40,6 +40,12 @@ _EXPORTS = {
         "SizingSite",
         "WindOption",
     ],
+    "sizing.coupled.options": [
+        "BoilerOption",
+        "HeatPumpOption",
+        "HeatStoreOption",
+        "HydrogenOption",
+    ],
     "sizing.problem": ["SizingProblem"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
