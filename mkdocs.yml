@@ -32,13 +32,18 @@ plugins:
             show_source: false
 nav:
   - Start here: index.md
-  - You have a site:
-      - own-site.md
+  - Guides:
+      - guides/drop-in.md
+      - guides/compare.md
+      - guides/archipelago.md
+      - guides/plan-a-site.md
+  - Sites:
       - examples/README.md
       - answer.md
       - tariffs.md
       - sizing.md
       - incentives.md
+      - machines.md
       - storage.md
       - operate.md
       - uncertainty.md
@@ -46,7 +51,7 @@ nav:
       - planning.md
       - scenario.md
       - data-files.md
-  - You compare algorithms:
+  - Studies:
       - problems/using.md
       - problems/compact.md
       - algorithms/using.md
