@@ -22,7 +22,7 @@ from pymg_problems.model.fields import Checked
 from pymg_problems.planning.fields import Planning
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ("incentives.md", "planning.md", "scenario.md", "sizing.md")
+PAGES = sorted(page.name for page in DOCS.glob("*.md") if "<!-- keys:" in page.read_text("utf-8"))
 TABLE = re.compile(r"<!-- keys: (.+) -->\n\n(?:\|.*\n)*")
 _BY_DEFAULT = re.compile(r"By default,? (.+?)\.(?: |$)")
 _PUBLIC = [Planning, *(getattr(mp, name) for name in mp.__all__)]

@@ -3,10 +3,7 @@
 import re
 import textwrap
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 import pymg_problems as mp
@@ -19,39 +16,16 @@ from pymg_studies.analysis.scoring import gap_is_absolute, gap_to, hypervolume
 from pymg_studies.cli import saving
 from pymg_studies.cli.brief import Output, columns_of, print_json
 from pymg_studies.cli.output import INTERRUPTED, NO_RESULT, print_columns
-from pymg_studies.metering.tally import total_violation
-from pymg_studies.site_report.amounts import precise
+from pymg_studies.cli.points import Origin, Points
+from pymg_studies.site_report.amounts import in_currency, precise
 from pymg_studies.site_report.frame import Headline, Page, Section, Table
 from pymg_studies.storage.schedules import is_microgrid
-from pymg_studies.support.fronts import compromise
-from pymg_studies.support.progress import relative_gap
 from pymg_studies.support.wording import count, gap_text, number
 
 _MOST_VARIABLES_SHOWN = 12
 _MOST_LIMITS_SHOWN = 8
 _MOST_LOAD_LEVELS = 6  # More periods are a profile, and worth a picture.
 _FAR = 0.01  # A gap to the reference.
-_STATUS_IN_WORDS = {
-    "optimal": "proven optimal",
-    "local": "locally optimal",
-    "best-known": "the best known, but not proven optimal",
-}
-
-
-class Origin(NamedTuple):
-    """Of the points: the exact solver's status, or "searched"."""
-
-    status: str
-    method: str
-    lower_bound: float | None = None
-    interrupted: bool = False
-
-    @classmethod
-    def of(cls, reference: Reference, interrupted: bool = False) -> "Origin":
-        bound = reference.lower_bound if reference.F.shape[1] == 1 else None
-        return cls(
-            reference.status, reference.method, None if bound is None else float(bound), interrupted
-        )
 
 
 def file_names(problem: Problem) -> list[str]:
@@ -67,74 +41,16 @@ def file_names(problem: Problem) -> list[str]:
     ]
 
 
-class Points:
-    """Those that are feasible, or else the nearest one."""
-
-    def __init__(self, problem: Problem, X: FloatArray, origin: Origin) -> None:
-        self.problem, self.origin, X = problem, origin, problem._rows(X)
-        F, G, H = problem.evaluate(X, return_values_of=["F", "G", "H"])
-        violation = total_violation(F, G, H)
-        self.is_feasible = violation.min() == 0
-        kept = np.flatnonzero(violation == 0) if self.is_feasible else [violation.argmin()]
-        self.X, self.F, self.G, self.H = X[kept], F[kept], G[kept], H[kept]
-        self.row = compromise(self.F)
-        names = [*problem.objective_names, *problem.variable_names]
-        self.table = pd.DataFrame(np.hstack([self.F, self.X]), columns=names)
-
-    @property
-    def gap(self) -> float | None:
-        bound = self.origin.lower_bound
-        return None if bound is None else relative_gap(self.F[0, 0], bound)
-
-    def status(self) -> dict[str, Any]:
-        status = {"status": self.origin.status, "method": self.origin.method}
-        figures = {"lower_bound": self.origin.lower_bound, "gap": self.gap}
-        return status | {"feasible": self.is_feasible} | figures
-
-    def figures(self) -> dict[str, Any]:
-        """The chosen point's objectives, its summary and the status, with `verify`'s verdict."""
-        found, x = self.table.iloc[self.row, : self.problem.n_obj].to_dict(), self.X[self.row]
-        if not is_microgrid(self.problem):
-            return found | self.status()
-        verdict = {"feasible": self.is_feasible and self.problem.verify(x).feasible}
-        return found | self.problem.summary(x).to_dict() | self.status() | verdict
-
-    def files(self) -> dict[str, pd.DataFrame | bytes | str]:
-        return {
-            "solution.csv": self.table.iloc[[self.row]],
-            "status.csv": pd.DataFrame([self.status()]),
-        } | ({"front.csv": self.table} if self.is_feasible and self.problem.n_obj > 1 else {})
-
-    def save_plainly(self, folder: saving.AnswerFolder) -> str:
-        """Without the figures and the page, which take time. Gives a sentence that says so."""
-        files = self.files()
-        if is_microgrid(self.problem):
-            files["schedule.csv"] = self.problem.schedule(self.X[self.row])
-        folder.save(files)
-        return f"Saved in {folder.path}: {', '.join(files)}"
-
-    def in_words(self) -> str:
-        status, method, bound, _ = self.origin
-        if status not in _STATUS_IN_WORDS:
-            return f"This result is the best that a search found ({method}).".replace(" ()", "")
-        text = f"This result is {_STATUS_IN_WORDS[status]} ({method})."
-        if status != "optimal" and bound is not None and self.gap is not None:
-            text += f" Nothing feasible is below {number(bound)}, a gap of {gap_text(self.gap)}."
-        return text
-
-
 def present(
     problem: Problem,
     X: FloatArray,
     reference: Reference | None,
-    folder: saving.AnswerFolder | Path,
-    origin: Origin | None = None,
+    folder: saving.AnswerFolder,
+    origin: Origin,
     output: Output = Output(),  # noqa: B008
 ) -> int:
     """Gives the exit status. Ctrl-C still saves the points."""
-    if isinstance(folder, Path):
-        folder = saving.AnswerFolder(folder, problem.name(), file_names(problem))
-    found = Points(problem, X, origin or _origin_of(problem, X))
+    found = Points(problem, X, origin)
     try:
         if found.origin.interrupted or _is_uncertain(problem):  # Its report solves some more.
             found.save_plainly(folder)
@@ -147,11 +63,11 @@ def present(
 
 def _present_briefly(found: Points, folder: saving.AnswerFolder, output: Output) -> int:
     problem, x = found.problem, found.X[found.row]
-    saved = "" if output.has_report else found.save_plainly(folder)
     figures = found.figures()
+    saved = "" if output.has_report else found.save_plainly(folder)
     if output.json_to:
         more = {"front": columns_of(found.table)} if problem.n_obj > 1 else {}
-        schedule = problem.schedule(x) if is_microgrid(problem) else None
+        schedule = found.schedule if is_microgrid(problem) else None
         print_json(output.json_to, figures, schedule, **more, x=x.tolist())
     if saved:
         values = (f"{name} {number(figures[name], 9)}" for name in problem.objective_names)
@@ -299,7 +215,7 @@ class _Answer:
         found = Comparison(self.problem, X, row, is_feasible)
         picture = sizing.add_sizing(self.page, found)
         _print_table(sizing.size_table(found))
-        _print_table(sizing.finance_table(found), ", in the currency of the site's prices")
+        _print_table(sizing.finance_table(found), f", {in_currency(found.site)}")
         _print_table(sizing.energy_table(found))
         _print_table(sizing.operation_table(found))
         for line in self.page.notes + [f"Warning: {text}" for text in self.page.warnings]:
@@ -315,7 +231,7 @@ class _Answer:
         assert isinstance(self.problem, DispatchProblem)
         found = assess(self.problem, x)
         dispatch.add_dispatch(self.page, found)
-        _print_table(dispatch.cost_table(found), ", in the currency of the site's prices")
+        _print_table(dispatch.cost_table(found), f", {in_currency(self.problem.microgrid)}")
         savings = dispatch.savings_headline(found)
         lines = [f"Savings: {savings.value} ({savings.remark})."] * found.verification.feasible
         lines += [f"Baseline: {found.baseline.description}", *found.notes()]
@@ -345,7 +261,7 @@ class _Answer:
         report = PlanReport(self.problem, x, may_solve=not self.interrupted)
         self.interrupted |= report.interrupted
         report.add_to(self.page)
-        _print_table(report.cost_table(), ", in the currency of the site's prices")
+        _print_table(report.cost_table(), f", {in_currency(self.problem.microgrids[0])}")
         for line in report.lines():
             print(textwrap.fill(line, 100, subsequent_indent="  "))
         self.files |= report.files()
@@ -387,11 +303,6 @@ def _units_of(problem: Problem) -> Mapping[str, str]:
     if _is_uncertain(problem):
         return objective_units.UNCERTAIN
     return objective_units.DISPATCH if is_microgrid(problem) else {}
-
-
-def _origin_of(problem: Problem, X: FloatArray) -> Origin:
-    known = problem._known_reference()
-    return Origin.of(known) if known and np.array_equal(known.X, X) else Origin("searched", "")
 
 
 def _is_near(F: FloatArray, reference: Reference | None) -> bool:

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from pymg_studies.cli import study_commands as studies
 from pymg_studies.cli.brief import output_for
+from pymg_studies.cli.studies import commands as studies
 from pymg_studies.support import defaults
 
 app = typer.Typer(

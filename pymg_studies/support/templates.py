@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import jinja2
-
 
 def filled(package: str, template: str, **values: Any) -> str:
     """`template` lies in the folder `templates` of `package`."""
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(package),
         autoescape=True,

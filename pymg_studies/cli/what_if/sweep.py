@@ -14,7 +14,6 @@ import pymg_studies
 from pymg_algorithms.parallel.hosts import HostLostError, Memory
 from pymg_algorithms.parallel.workers import Workers, n_cores
 from pymg_problems.core.errors import InputError, NoReferenceError
-from pymg_studies.cli.answer import Origin, Points
 from pymg_studies.cli.brief import plain
 from pymg_studies.cli.output import (
     INTERRUPTED,
@@ -23,6 +22,7 @@ from pymg_studies.cli.output import (
     print_columns,
     warn,
 )
+from pymg_studies.cli.points import Origin, Points
 from pymg_studies.cli.what_if.settings import texts_of, with_values
 from pymg_studies.cli.what_if.table import SweepTable
 from pymg_studies.running.entries import choose, make_problem

@@ -163,7 +163,7 @@ def test_compare_in_shards_then_merge(pymg):
 def test_reproduce_passes_its_options_on(pymg, monkeypatch):
     calls = []
     module = types.SimpleNamespace(reproduce=lambda *arguments: calls.append(arguments))
-    monkeypatch.setitem(sys.modules, "pymg_studies.cli.reproduce", module)
+    monkeypatch.setitem(sys.modules, "pymg_studies.cli.studies.reproduce", module)
     pymg("reproduce li2025")
     pymg("reproduce fan2021 --quick --runs 3 --workers 2 --out here")
     assert calls == [

@@ -4,7 +4,7 @@ from algorithms.toys import Toy, run
 
 import pymg_algorithms as ma
 from pymg_problems import InputError
-from pymg_studies.cli.reproduce import reproduce
+from pymg_studies.cli.studies.reproduce import reproduce
 from pymg_studies.reproduce.experiment import Effort, Experiment, Request
 from pymg_studies.reproduce.papers import PAPERS
 from pymg_studies.reproduce.protocols import _one_day, signed_rank_p

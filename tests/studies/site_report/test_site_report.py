@@ -8,7 +8,8 @@ from sites import feeder
 from studies.browser import measure, needs_browser
 
 import pymg_problems as mp
-from pymg_studies.cli.answer import present
+from pymg_studies.cli.answer import Origin, file_names, present
+from pymg_studies.cli.saving import AnswerFolder
 
 TITLE = '</title><script>alert(1)</script> {{ 7*7 }} & "Sons"'
 NAMES = ["<b>shop</b>", r"$\nonsense$", '_"><img src=//x.invalid>', "=1+" + "1" * 90]
@@ -48,7 +49,9 @@ def reports(tmp_path_factory):
         X = np.linspace(problem.xl, problem.xu, 5)[slice(None) if case == "front" else 2]
         X = problem.reference().X if case == "day" else X
         found[case] = problem, tmp_path_factory.mktemp(case)
-        assert present(problem, X, None, found[case][1]) == (case == "infeasible")
+        origin = Origin.of(problem.reference()) if case == "day" else Origin("searched", "")
+        folder = AnswerFolder(found[case][1], problem.name(), file_names(problem))
+        assert present(problem, X, None, folder, origin) == (case == "infeasible")
     return found
 
 

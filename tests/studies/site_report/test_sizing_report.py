@@ -9,7 +9,8 @@ import pytest
 from studies.browser import measure, needs_browser
 
 import pymg_problems as mp
-from pymg_studies.cli.answer import present
+from pymg_studies.cli.answer import Origin, file_names, present
+from pymg_studies.cli.saving import AnswerFolder
 from pymg_studies.site_report.sizing_pictures import typical_week
 
 TITLE = '</title><script>alert(1)</script> {{ 7*7 }} & "Sons"'
@@ -54,7 +55,9 @@ def reports(tmp_path_factory):
     for case, (own, objectives, X) in cases.items():
         problem, folder = mp.SizingProblem(own, objectives), tmp_path_factory.mktemp(case)
         with contextlib.redirect_stdout(io.StringIO()) as printed:
-            assert present(problem, np.array(X, float), None, folder) == (case == "infeasible")
+            saved = AnswerFolder(folder, problem.name(), file_names(problem))
+            status = present(problem, np.array(X, float), None, saved, Origin("searched", ""))
+            assert status == (case == "infeasible")
         found[case] = Report(problem, folder, printed.getvalue())
     return found
 

@@ -91,7 +91,7 @@ def compare(
     The same command again does only the runs that the folder lacks. A suite brings its own seeds
     and budgets, and archived runs to compare with. Name a part of one as in mg1,family=feeder.
     """
-    from pymg_studies.cli.compare import compare, make_study, quick_subsets, suite_folder
+    from pymg_studies.cli.studies.compare import compare, make_study, quick_subsets, suite_folder
 
     numbers = {
         "runs": runs,
@@ -134,7 +134,7 @@ def report(
 
     Give an option once for each NAME, or use * in it. No run is ever deleted.
     """
-    from pymg_studies.cli.compare import report
+    from pymg_studies.cli.studies.compare import report
 
     report(folder, out, problems, algorithms, drop)
 
@@ -150,7 +150,7 @@ def export(
     ] = False,
 ) -> None:
     """Write a study's runs in IOHanalyzer's format."""
-    from pymg_studies.cli.export import export
+    from pymg_studies.cli.studies.export import export
 
     export(folder, out or folder / "ioh", shares)
 
@@ -183,7 +183,7 @@ def reproduce(
     """Run a paper's experiments."""
     if quick and size not in (None, Size.quick):
         raise typer.BadParameter(f"--quick contradicts --size {size}. Give only one.")
-    from pymg_studies.cli.reproduce import reproduce
+    from pymg_studies.cli.studies.reproduce import reproduce
 
     name = (Size.quick if quick else size or Size.paper).value
     reproduce(paper, name, out or Path("results", f"{paper}-{name}"), workers, runs)
