@@ -48,8 +48,8 @@ def measure(seed: int) -> dict[str, float]:
     site = real_site(seed)
     problem, compact = mp.DispatchProblem(site), mp.DispatchProblem(site, form="compact")
     start = time.process_time()
-    found = problem.reference(time_limit_s=SECONDS, gap=1e-4)
-    row = {"Solver, CPU s": time.process_time() - start}
+    found = problem.reference(time_limit_s=SECONDS, gap=5e-4)
+    row = {"Solver to a gap of 0.05%, CPU s": time.process_time() - start}
     costs = {name: searched(compact, name, seed) for name in ALGORITHMS}
     best = min(found.F.item(), *costs.values())
     room = problem.summary(found.X[0])["baseline_cost"] - best

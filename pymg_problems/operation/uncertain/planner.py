@@ -20,6 +20,7 @@ from pymg_problems.dispatch.site import Site
 from pymg_problems.dispatch.units import GRID, Units, empty_schedules
 from pymg_problems.numeric.binding import Bound, Step, run
 from pymg_problems.operation.uncertain.matching import weighted_mean
+from pymg_problems.parts.generator.arrays import HAS_BANDS
 from pymg_problems.parts.schedules import Schedules
 from pymg_problems.parts.shared.kernel import NO_GROUP, GroupArrays
 
@@ -75,8 +76,12 @@ class Planner:
             buy_price=units.grid.buy_price + weighted_mean(probabilities, premiums),
             max_export_kw=units.grid.max_export_kw + self._losses_kw,
         )
+        # An open generator stands for its mean over the scenarios, which may lie on no one band.
+        curves = units.generators.curves.copy()
+        curves[:, HAS_BANDS] *= self.is_ahead[units.generator_units][: len(curves)]
+        generators = units.generators._replace(curves=curves)
         # Without flows, what the losses would take has to go somewhere.
-        lossless = mean.with_units(swing=GRID, grid=grid)
+        lossless = mean.with_units(swing=GRID, grid=grid, generators=generators)
         if mean.heat:
             heats = [site.heat for site in sites if site.heat]
             lossless = lossless.with_heat(mean.heat.with_tanks_for(heats))

@@ -255,7 +255,7 @@ def test_real_stores_meet_other_features(seed):
     site = with_real_stores(mixed_microgrid(seed, 8), seed)
     for form in FORMS:
         problem = mp.DispatchProblem(site, form=form)
-        best, X = problem.reference(), sample(problem, 30)
+        best, X = problem.reference(gap=2e-4), sample(problem, 30)
         F, G = problem.evaluate(X)
         assert (F[(G <= 0).all(axis=1)] >= best.lower_bound - 1e-6).all()
         assert problem.verify(X[0]).feasible == (G[0] <= 0).all()
@@ -265,6 +265,6 @@ def test_real_stores_meet_other_features(seed):
     assert run.verify().feasible and run.cost == pytest.approx(best.F.item(), rel=5e-3)
     assert mp.operate(site, 12).verify().feasible
     alike = mp.UncertainProblem([site, site], objectives="expected_cost")
-    plan = alike.reference()
+    plan = alike.reference(gap=2e-4)
     assert plan.F.item() == pytest.approx(best.F.item(), rel=1e-3, abs=1e-3)
     assert alike.verify(plan.X[0]).feasible
