@@ -62,6 +62,8 @@ def sizes(simulator: Simulator, design: Designs) -> dict[str, float]:
             found[f"{name}_bus"] = simulator.net.feeder.net.bus.index[at] if number else math.nan
         if isinstance(unit, RenewableOption) and unit.power_kw is None:
             found[f"{name}_{unit.setting.key}"] = design.setting[name].item()
+    for size in simulator.site._bought[len(simulator.site._options) :]:
+        found[f"{size.name}_{size.measure}"] = design.number[size.name].item()
     if simulator.site.cycle_charging_soc:
         found[f"{CYCLE_CHARGING}_soc"] = design.setting[CYCLE_CHARGING].item()
     return found
@@ -157,7 +159,7 @@ def operations(life: Life, design: Designs) -> pd.DataFrame:
     """A row for each way to run the design. Cycle charging has the best of a few set-points."""
     site, rows = life.economy.site, {}
     ways: dict[str, dict] = {"optimal": {"operation": "optimal"}, "load following": {}}
-    if site.generators and site.batteries and not site.grid:
+    if site.generators and site.batteries and not (site.grid or site._coupled):
         ways["cycle charging"] = {"cycle_charging_soc": (0.0, 1.0)}
     for name, keys in ways.items():
         other = life.run_by(**{"operation": "rules", "cycle_charging_soc": None} | keys)
@@ -228,6 +230,9 @@ def money(
         short_kwh = [side.operation.unserved_kwh.item() for side in (own, baseline)]
         if not math.isclose(*short_kwh, rel_tol=1e-6):
             against = dict.fromkeys(against, math.nan)
+    lacks = [side.operation.coupled for side in (own, baseline) if side.operation.coupled]
+    if any(lack["heat"].item() or lack["hydrogen"].item() for lack in lacks):
+        against = dict.fromkeys(against, math.nan)
     per_kwh = 1 / served_kwh if served_kwh > 1e-6 else math.nan
     before_tax = {}
     if economy.site.tax_rate:

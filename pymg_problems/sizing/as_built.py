@@ -15,6 +15,7 @@ from pymg_problems.parts.grid.fields import Grid
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing.components import SizingSite
+from pymg_problems.sizing.coupled.readout import parts_bought
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs
 from pymg_problems.sizing.on_net.keys import with_loads_times
 from pymg_problems.sizing.options import BatteryOption, GeneratorOption, Option, RenewableOption
@@ -144,6 +145,7 @@ def as_built(
     parts = {
         kind: [*bought(getattr(site, kind))] for kind in ("pv", "wind", "batteries", "generators")
     }
+    parts |= parts_bought(site, design, remarks)
     loads, grid = [_grown(load, simulator) for load in site.loads], site.grid
     curtailable_kw = sum(year[f"{unit.name}_kw"] for unit in (*site.pv, *site.wind))
     dumped_kw, causes = (year["spilled_kw"] - curtailable_kw).max(), []
@@ -173,6 +175,7 @@ def as_built(
     if fades and not site._ages:
         remarks.append("Its PV is as new, whereas the sizing's year has the project's mean output.")
     has_weather = any(unit.power_kw is None for unit in (*parts["pv"], *parts["wind"]))
+    has_weather |= any(unit.cop is None for unit in parts.get("heat_pumps", ()))
     horizon: Keys = {"step_minutes": site.step_minutes, "timezone": site.timezone}
     horizon |= {"start": site.start or timeline.start, "periods": timeline.n_periods}
     horizon |= {"weather": site.weather} if has_weather else {}
@@ -213,6 +216,9 @@ def part_of(site: Microgrid, timeline: Timeline, year: pd.DataFrame, periods: sl
         if record.kind == "battery":
             before = np.append(record.soc_initial, year[f"{record.name}_soc"])[kept.start]
             keys |= {"soc_initial": before.clip(record.soc_min, record.soc_max), "soc_final": None}
+        if record.kind in ("heat_store", "hydrogen"):
+            before = np.append(record.soc_initial, year[f"{record.name}_soc"])[kept.start]
+            keys["soc_initial"] = before.clip(0, 1)
         if "max_running_hours" in keys:
             keys["max_running_hours"] *= len(kept) / len(year)
         return type(record)(**keys | changes)

@@ -21,9 +21,11 @@ from pymg_problems.model.timeline import Horizon, Timeline
 from pymg_problems.model.together import check_together, entries_of, warn_of_unused_buses
 from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.grid.fields import Grid
+from pymg_problems.parts.heat.fields import HeatLoad
 from pymg_problems.parts.load.fields import Load
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.tariff.fields import Prices
+from pymg_problems.sizing.coupled import options as coupled
 from pymg_problems.sizing.on_net.keys import mistakes_on_a_net
 from pymg_problems.sizing.options import (
     BatteryOption,
@@ -70,6 +72,11 @@ class SizingSite(Horizon):
     wind: tuple[WindOption, ...] = ()
     batteries: tuple[BatteryOption, ...] = ()
     generators: tuple[GeneratorOption, ...] = ()
+    heat_loads: tuple[HeatLoad, ...] = ()
+    boilers: tuple[coupled.BoilerOption, ...] = ()
+    heat_pumps: tuple[coupled.HeatPumpOption, ...] = ()
+    heat_stores: tuple[coupled.HeatStoreOption, ...] = ()
+    hydrogen: tuple[coupled.HydrogenOption, ...] = ()
     grid: Grid | None = None
     network: Network | None = None
     """A net [whose limits each design must keep](problems/nets.md#sizing-on-a-net)."""
@@ -147,11 +154,28 @@ class SizingSite(Horizon):
         return [*self.pv, *self.wind, *self.batteries, *self.generators]
 
     @property
+    def _coupled(self) -> list[Any]:
+        """Its heat and hydrogen."""
+        return [
+            *self.heat_loads,
+            *self.boilers,
+            *self.heat_pumps,
+            *self.heat_stores,
+            *self.hydrogen,
+        ]
+
+    @property
+    def _bought(self) -> list[Any]:
+        """All that has a size and a price: the options of power, and then the others' sizes."""
+        others = self._coupled[len(self.heat_loads) :]
+        return [*self._options, *(size for unit in others for size in unit._sizes)]
+
+    @property
     def _set_point(self) -> Quantity | None:
         return self.cycle_charging_soc and Quantity("soc", *self.cycle_charging_soc)
 
     def _fitted_timeline(self) -> Timeline:
-        entries = entries_of([*self.loads, *self._options, self.grid, self.network])
+        entries = entries_of([*self.loads, *self._options, *self._coupled, self.grid, self.network])
         entries.append((self._place, {"spinning_reserve_kw": self.spinning_reserve_kw}))
         return check_together(self, entries, self.network and self.network.net)
 
@@ -246,7 +270,7 @@ class SizingSite(Horizon):
                     f"{load._place} has a shed_cost_per_kwh, which sizing does not use. Remove it, "
                     'and set max_loss_of_supply or add the objective "unserved".'
                 )
-        choices = [choice for unit in self._options for choice in (unit.number, unit.setting)]
+        choices = [choice for unit in self._bought for choice in (unit.number, unit.setting)]
         choices.append(self._set_point)
         choices += [unit.place for unit in self._options if self.network]
         if all(choice.lowest == choice.highest for choice in choices if choice):
@@ -267,6 +291,8 @@ class SizingSite(Horizon):
                     f"{unit.name}_peak_kw in the summary. Rename one."
                 )
         yield from self._mistakes_of_islands()
+        if self._coupled or any(unit.heat_per_kwh for unit in self.generators):
+            yield from coupled.mistakes(self)
         if self.min_survival is not None and self.outage_hours is None:
             yield "min_survival needs the length of the outage. Set outage_hours."
         if self.grid and len({unit.charge_from_grid for unit in self.batteries}) > 1:
@@ -274,6 +300,7 @@ class SizingSite(Horizon):
         if self.grid_escalation_rate is not None and self.grid is None:
             yield "grid_escalation_rate is set, but there is no grid. Add one, or remove it."
         of_generators = "fuel_escalation_rate outage_fuel_l reserve_largest_generator"
+        of_generators = of_generators.removeprefix("fuel_escalation_rate" * bool(self.boilers))
         for key in () if self.generators else f"{of_generators} cycle_charging_soc".split():
             if getattr(self, key) != SizingSite.model_fields[key].default:
                 yield f"{key} is set, but there is no generator. Add one, or remove it."

@@ -75,6 +75,8 @@ class YearTotals(NamedTuple):
     final_soc: dict[str, FloatArray] | None = None
     net_excess: FloatArray | None = None
     """The share of periods that break a limit of the net, each weighted by 1 and its excess."""
+    coupled: dict[str, FloatArray] | None = None
+    """Of heat and hydrogen: "fuel_cost", "upkeep", "co2_kg", and each one's unserved share."""
     sampled: "SampledYears | None" = None
     """Where the years differ. The sums above are then means, and the shares the worst year's."""
 
@@ -114,7 +116,7 @@ class Variables:
         settings = [(u, "setting", u.setting) for u in (*site.wind, *site.pv, *site.batteries)]
         controller: Any = SimpleNamespace(name=CYCLE_CHARGING)
         settings.append((controller, "setting", site._set_point))
-        numbers = [(u, "number", u.number) for u in site._options]
+        numbers = [(u, "number", u.number) for u in site._bought]
         numbers += [(u, "bus", u.place) for u in site._options if site.network]
         entries = [(u, part, choice) for u, part, choice in settings + numbers if choice]
         entries.sort(key=lambda entry: entry[2].key in _WHOLE)

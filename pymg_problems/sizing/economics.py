@@ -52,7 +52,7 @@ class Economy:
         self.grid_weight = self._weight(self.grid_rate)
         self.fuel_weight = self._weight(self.fuel_rate)
         """What a year's payment at today's prices adds to the yearly cost."""
-        self.owning = {unit.name: self._owning(unit) for unit in site._options}
+        self.owning = {unit.name: self._owning(unit) for unit in site._bought}
         """Each option's yearly cost, if only age wears it out."""
         self.owned_capital = sum(
             unit.prices()[0].of(unit.number.lowest, unit.setting.lowest if unit.setting else 0.0)
@@ -60,7 +60,7 @@ class Economy:
             if unit.owned
         )
         """What the equipment that the site has already would cost."""
-        self._worn_by_use = [unit for unit in site._options if life_in_use(unit)]
+        self._worn_by_use = [unit for unit in site._bought if life_in_use(unit)]
 
     def _weight(self, rate: float) -> float:
         ratio = (1 + rate) / (1 + self.site.interest_rate)
@@ -150,6 +150,9 @@ class Economy:
                 co2_kg = co2_kg + unit.co2_kg_per_kwh * kwh
             fuel_cost = fuel_cost + unit.fuel_price_per_l * litres
             upkeep = upkeep + unit.upkeep_per_running_hour * hours
+        if more := operation.coupled:
+            co2_kg, fuel_cost = co2_kg + more["co2_kg"], fuel_cost + more["fuel_cost"]
+            upkeep = upkeep + more["upkeep"]
         return Running(fuel_l, co2_kg, fuel_cost, upkeep)
 
     def full_load_price(self, unit: GeneratorOption) -> float:

@@ -57,7 +57,7 @@ def payments(
     """A column for each of `PARTS`, and one for any incentives. What is paid out is negative."""
     site, ledger = economy.site, _Ledger(economy)
     ledger.paid["capital"][0] -= grant + economy.owned_capital
-    for unit in site._options:
+    for unit in site._bought:
         ledger.own(unit, design, economy.life_years(unit, design, operation).item())
     years, shares = operation.sampled or ([operation], np.ones((1, 1)))
     running = [economy.running(design, year) for year in years]

@@ -15,6 +15,7 @@ import pandas as pd
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.sizing.commitment.operator import operator_for
+from pymg_problems.sizing.coupled.operator import CoupledOperator
 from pymg_problems.sizing.designs import Designs, SampledYears, YearTotals, combined, with_rows
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation.operator import Operator
@@ -32,6 +33,8 @@ class ProjectYear:
 
     @cached_property
     def operator(self) -> Operator:
+        if self.simulator.site._coupled:
+            return CoupledOperator(self.simulator, self._economy)
         return operator_for(self.simulator, self._economy)
 
     def operate(self, designs: Designs, with_outages: bool, in_full: bool = False) -> YearTotals:
@@ -47,7 +50,11 @@ class ProjectYear:
         return self._repeated(design, False)[0] if self.simulator.site.cyclic_soc else design
 
     def table(self, started: Designs) -> pd.DataFrame:
-        return year_table(self.simulator, None if self._is_plain else self.operator, started)
+        operator = None if self._is_plain else self.operator
+        table = year_table(self.simulator, operator, started)
+        if isinstance(operator, CoupledOperator):
+            return operator.with_heat_and_hydrogen(table, started)
+        return table
 
     def _repeated(self, designs: Designs, with_outages: bool) -> tuple[Designs, YearTotals]:
         """Begin again from the charge at the end, until that is no less than at the start.

@@ -415,6 +415,8 @@ class GeneratorOption(Option, Engine):
     """Likewise."""
     lifetime_hours: LifeHours | None = None
     """Of running. The units share the hours evenly."""
+    heat_per_kwh: NonNegative = 0.0
+    """kWh of [heat](heat.md#sizing) for each kWh of power."""
 
     @classmethod
     def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:

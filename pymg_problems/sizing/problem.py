@@ -20,6 +20,8 @@ from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing import appraisal, first_fingerprint
 from pymg_problems.sizing.as_built import as_built, part_of
 from pymg_problems.sizing.components import SizingSite
+from pymg_problems.sizing.coupled import operator as coupled
+from pymg_problems.sizing.coupled import readout
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Variables, YearTotals
 from pymg_problems.sizing.economics import OBJECTIVES, Economy
 from pymg_problems.sizing.exact.enumeration import can_enumerate, enumerate_front
@@ -57,7 +59,7 @@ class SizingProblem(MixedProblem):
             raise InputError("\n".join(mistakes))
         if "outage_risk" in names and site.outage_hours is None:
             raise InputError('objectives: "outage_risk" needs its length. Set outage_hours.')
-        emits = site.generators or (site.grid and np.any(site.grid.co2_kg_per_kwh))
+        emits = site.generators or site.boilers or (site.grid and np.any(site.grid.co2_kg_per_kwh))
         if "emissions" in names and site.grid and not emits:
             warnings.warn(
                 'objectives: "emissions" is 0 for every design. Give the grid a co2_kg_per_kwh, or '
@@ -86,7 +88,11 @@ class SizingProblem(MixedProblem):
             if isinstance(self._operator, NetOperator):
                 self._inexact = list(self._operator.simplifications())
             elif site.operation == "optimal":
-                self._inexact = list(simplifications.of_plan(site, market))
+                self._inexact = list(
+                    coupled.simplifications(site)
+                    if site._coupled
+                    else simplifications.of_plan(site, market)
+                )
             self.simplifications = (*self._inexact, *simplifications.of_billing(market))
         if not site.network:
             self.simplifications += (*simplifications.of_load(self._simulator.plant.load_kw),)
@@ -98,6 +104,8 @@ class SizingProblem(MixedProblem):
         }
         limits |= {f"{unit.name}_running_hours": unit.max_running_hours for unit in self._capped}
         limits |= {"network": 0.0} if site.network else {}
+        needs_hydrogen = any(np.any(unit.demand_kg_per_hour) for unit in site.hydrogen)
+        limits |= {"heat": bool(site.heat_loads) or None, "hydrogen": needs_hydrogen or None}
         super().__init__(
             site.name,
             variables.lower,
@@ -184,6 +192,10 @@ class SizingProblem(MixedProblem):
         for unit in self._capped:
             hours = np.max([year.running_hours[unit.name] for year in years], axis=0)
             excess.append(np.round((hours - designs.hours_allowed(unit)) / HOURS_A_YEAR, 12))
+        if lacks := operation.coupled:
+            excess += [
+                lacks[name] for name in ("heat", "hydrogen") if name in self.constraint_names
+            ]
         return excess + ([] if operation.net_excess is None else [operation.net_excess])
 
     def _definition(self) -> object:
@@ -208,18 +220,20 @@ class SizingProblem(MixedProblem):
         is_linear = not (self._inexact or self._with_outages or self.n_obj > 1)
         has_program = site.operation == "optimal" and self._life.n_years == 1 and not site.network
         if not has_program or (not is_linear and can_enumerate(self, design_s, time_limit_s)):
-            is_costly = any(u.has_range for u in site._options) or site._ages or site._has_reserve
+            is_costly = any(u.has_range for u in site._bought) or site._ages or site._has_reserve
             seeds = (
                 np.empty((0, self.n_var))
                 if is_costly or site.cycle_charging_soc or site.network
                 else None
             )
             return enumerate_front(self, design_s, time_limit_s, seeds)
+        from pymg_problems.sizing.coupled.program import CoupledProgram
         from pymg_problems.sizing.exact.optimum import solve_program
         from pymg_problems.sizing.exact.program import SizingProgram
 
         market = self._operator.market
-        program = SizingProgram(self._variables, self._simulator, self._economy, market)
+        kind = CoupledProgram if site._coupled else SizingProgram
+        program = kind(self._variables, self._simulator, self._economy, market)
         is_bound = bool(self._variables.is_size.all()) and not self._economy.wear_may_pay
         try:
             return solve_program(self, program, is_bound, design_s, time_limit_s)
@@ -245,7 +259,8 @@ class SizingProblem(MixedProblem):
     def _first_shortfall(self) -> str:
         short_kw = self.schedule(self.xu)["unserved_kw"].to_numpy()
         if not short_kw.any():
-            return ""
+            lacks = readout.warnings(self.site, self._simulator.timeline, self.schedule(self.xu))
+            return " ".join(f"With the largest design: {text}" for text in lacks)
         period, timeline = int(np.argmax(short_kw > 0)), self._simulator.timeline
         is_early = self.site.batteries and period * self.step_hours < 24
         return (
@@ -303,7 +318,15 @@ class SizingProblem(MixedProblem):
         life = self._life
         started = [life[year].started(design) for year in range(life.n_years)]
         years = [(own, life[year].table(own)) for year, own in enumerate(started)]
-        report = recheck(self.site, self._simulator.timeline, years, life.sample, claims)
+        timeline = self._simulator.timeline
+
+        def of_power(site: SizingSite, years: list, claims: dict) -> Verification:
+            return recheck(site, timeline, years, life.sample, claims)
+
+        if self.site._coupled:
+            report = readout.recheck(self._economy, timeline, *years[0], claims, of_power)
+        else:
+            report = of_power(self.site, years, claims)
         report.notes += self.simplifications
         return report
 
@@ -340,6 +363,7 @@ class SizingProblem(MixedProblem):
         If that leaves load unserved, it also has the generators that the peak and its reserve need.
         """
         x = np.where(self._variables.is_size, self.xl, (self.xl + self.xu) / 2)
+        readout.with_heat_served(self.site, self._simulator.timeline, self._variables, x)
         for unit in self.site.generators:
             if (name := f"{unit.name}_{unit.number.key}") in self.variable_names:
                 index = self.variable_names.index(name)
@@ -371,18 +395,23 @@ class SizingProblem(MixedProblem):
         least, schedule = self.baseline(), self.schedule(x)
         own, baseline = (self._outcome(self._design(point)) for point in (x, least))
         found = appraisal.summary(self._life, own, baseline)
+        found |= readout.figures(self.site, own.design, schedule)
         summary = pd.Series(found, dtype=float, name=self.name())
         is_size = self._variables.is_size
         free = self._variables.free
         is_new = [not getattr(unit, "owned", False) for unit, _, _ in free]
         bought = ["what the scenario requires"] * bool(self.xl[is_size & is_new].any())
-        bought += ["the generators that the peak needs"] * bool((least > self.xl)[is_size].any())
+        needed = (
+            "what the peaks need" if self.site._coupled else "the generators that the peak needs"
+        )
+        bought += [needed] * bool((least > self.xl)[is_size].any())
         cautions = [
             f"It takes the most that was allowed for {self._size_in_words(name)}, {limit:,g}. "
             "Allowing more may give a better design."
             for name, limit in self.sizes_at_limit(x).items()
         ]
         cautions += appraisal.free_gains(self._simulator, own.design, schedule, summary)
+        cautions += readout.warnings(self.site, self._simulator.timeline, schedule)
         summary.attrs = {
             "baseline": "Nothing is bought"
             + (" but " + " and ".join(bought) + "." if bought else "."),

@@ -213,7 +213,11 @@ class Simulator:
             unit.lifetime_cycles or unit.limits_kw[0] != unit.limits_kw[1]
             for unit in site.batteries
         ]
-        return site.operation == "rules" and site.grid is None and not any(needs_more)
+        return (
+            site.operation == "rules"
+            and site.grid is None
+            and not any([*needs_more, *site._coupled])
+        )
 
     def _bind_one(self, n_inputs: int) -> tuple[FloatArray, Step, FloatArray]:
         plant, inputs = year.in_stretches(self.plant), np.empty(n_inputs)
@@ -249,6 +253,8 @@ class Simulator:
 
     def powers_kw(self, design: Designs) -> tuple[dict[str, FloatArray], FloatArray]:
         """For one design: each option's output in each period, and the load left unmet."""
+        if not self.stages:  # It buys only heat or hydrogen.
+            return {}, self.plant.load_kw
         trace = np.empty((len(self.stages), self.timeline.n_periods))
         self._run(design, trace)
         outputs = 0.0 - np.diff(trace, axis=0, prepend=self.plant.load_kw[None])

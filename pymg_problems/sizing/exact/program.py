@@ -50,7 +50,9 @@ class SizingProgram:
         self._goals: dict[str, Terms] = {name: [] for name in LINEAR_OBJECTIVES}
         self.is_infeasible = False
         """Whether the last solve proved that there is no point."""
-        for unit in self._site._options:
+        self.flows: dict[str, Terms] = {}
+        """By name, what each battery and generator gives, the "grid", and what is "unserved"."""
+        for unit in self._site._bought:
             self._add_size(unit)
         self._add_balance(simulator)
         self._rows = {name: self._model.dense(terms) for name, terms in self._goals.items()}
@@ -130,6 +132,10 @@ class SizingProgram:
         )
         return [(discharge, 1.0), (charge, -1.0)], most_in_kw, most_out_kw
 
+    def _add_coupled(self, simulator: Simulator) -> tuple[Terms, Any, Any]:
+        """The power of heat and hydrogen, as `_add_battery` gives a battery's."""
+        return [], 0.0, 0.0
+
     def _add_balance(self, simulator: Simulator) -> None:
         """renewables + batteries + generators + grid + shortfall >= load. The rest is spilled."""
         model, market, site, goals = self._model, self._market, self._site, self._goals
@@ -143,6 +149,7 @@ class SizingProgram:
         for battery in site.batteries:
             terms, most_in_kw, most_out_kw = self._add_battery(battery)
             others += terms
+            self.flows[battery.name] = terms
             demand_kw, surplus_kw = demand_kw + most_in_kw, surplus_kw + most_out_kw
         for unit in site.generators:
             may_run = market.offers.grid_is_out | (not unit.standby_only)
@@ -161,15 +168,21 @@ class SizingProgram:
                     model.enter(row, columns, factor)
             not_renewable.append(power)
             others.append((power, 1.0))
+            self.flows[unit.name] = others[-1:]
             surplus_kw = surplus_kw + unit.unit_kw * unit.number.highest
+        terms, most_in_kw, most_out_kw = self._add_coupled(simulator)
+        others += terms
+        demand_kw, surplus_kw = demand_kw + most_in_kw, surplus_kw + most_out_kw
         if site.grid:
             others += self._add_grid(demand_kw, np.maximum(surplus_kw, 0))
+            self.flows["grid"] = others[-2:]
             not_renewable.append(others[-2][0])
         most_short_kw = np.maximum(load_kw - market.max_import_kw, 0)
         self.may_fall_short = bool(most_short_kw.any()) and site.max_loss_of_supply != 0
         if self.may_fall_short:
             short = self._by_period(most_short_kw)
             others.append((short, 1.0))
+            self.flows["unserved"] = others[-1:]
             goals["unserved"].append((short, hours))
             # A period that is partly served counts in part, which is the relaxation.
             shares = 1 / self._n / np.maximum(most_short_kw, 1e-6)
