@@ -36,7 +36,7 @@ def year_table(simulator: Simulator, operator: Operator | None, design: Designs)
     if on_net:
         demand.append(("losses_kw", on_net.pop("losses_kw")))
         others.append((f"{NET_SUPPLY}_kw", on_net.pop(f"{NET_SUPPLY}_kw")))
-        unmet_kw = 0 * unmet_kw - sum(kw for key, kw in on_net.items() if "_curtailed_kw" in key)
+        unmet_kw = 0 * unmet_kw - sum(kw for key, kw in on_net.items() if key.endswith("_kw"))
     demand.append(("spilled_kw", np.maximum(-unmet_kw, 0)))
     supply = [(f"{unit.name}_kw", power_kw[unit.name]) for unit in site._options]
     supply += [*others, ("unserved_kw", unserved_kw)]
