@@ -121,7 +121,7 @@ class CompactForm(Form):
     def _banded(self) -> list[int]:
         """The units whose band `x` may shift."""
         units, banded = self.site.units, np.flatnonzero(self.site.generators.has_bands())
-        has_range = (units.lower_kw < units.upper_kw).any(axis=0)[units.generator_units]
+        has_range = (units.upper_kw - units.lower_kw).max(axis=0)[units.generator_units] > 0
         has_range &= units.generators.min_kw < units.generators.max_kw
         return (units.generators.first + banded[has_range[banded]]).tolist()
 

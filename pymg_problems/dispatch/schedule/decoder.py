@@ -99,7 +99,7 @@ def decode(
                 )
                 narrow(units.stores, out, row, period, power, low, high, from_kw, to_kw)
             if has_zones:
-                avoid_zones(generators, period, scratch)
+                avoid_zones(generators, period, scratch, out.window_kw.shape[2] > 0)
             while True:
                 unmet_kw = balance(units, out, row, period, scratch, repair, least_kw, most_kw)
                 room_kw = unmet_kw - least_kw, most_kw - unmet_kw

@@ -11,6 +11,7 @@ import numpy as np
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.dispatch.units import GRID, Units
 from pymg_problems.numeric.compiling import inlined
+from pymg_problems.numeric.lanes import if_less
 from pymg_problems.parts.generator import arrays as c
 from pymg_problems.parts.generator import curve_kernel
 from pymg_problems.parts.generator import kernel as generator
@@ -174,18 +175,21 @@ def _follow_the_load(units: Units, period: int, scratch: FloatArray) -> None:
 
 
 @inlined
-def avoid_zones(generators: GeneratorArrays, period: int, scratch: FloatArray) -> None:
+def avoid_zones(
+    generators: GeneratorArrays, period: int, scratch: FloatArray, has_heat: bool
+) -> None:
     """Move each power that lies in a zone to the nearer edge, and keep a copy of the windows."""
     power, low, high = scratch[POWER], scratch[LOW], scratch[HIGH]
     for index in range(len(generators.curves)):
         if generators.curves[index, c.HAS_ZONES]:
             unit = generators.first + index
-            low[unit], high[unit] = curve_kernel.outside_zones(
-                generators, index, period, low[unit], high[unit]
-            )
+            if has_heat:  # Its windows know of no zones.
+                low[unit], high[unit] = curve_kernel.outside_zones(
+                    generators, index, period, low[unit], high[unit]
+                )
             power_kw = min(max(power[unit], low[unit]), high[unit])
             below_kw, above_kw = curve_kernel.zone_at(generators, index, power_kw)
-            power[unit] = above_kw if above_kw - power_kw < power_kw - below_kw else below_kw
+            power[unit] = if_less(above_kw - power_kw, power_kw - below_kw, above_kw, below_kw)
     for unit in range(len(power)):
         scratch[OWN_LOW, unit], scratch[OWN_HIGH, unit] = low[unit], high[unit]
 

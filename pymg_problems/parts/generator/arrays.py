@@ -62,7 +62,9 @@ PERIODS_LEFT, FUEL_LEFT = 15, 16
 """The caps. Fuel is in litres an hour, summed over the periods, as the segments count it."""
 LEAST_FUEL, FULL_FUEL = 17, 18
 """What the segments count at `min_kw`, and all that it burns at its rating."""
-N_CURVE_COLUMNS = 19
+FIRST_LINE, FIRST_ZONE, STOP_ZONE = 19, 20, 21
+"""Two shorter lists follow its segments: those that begin a line of its tables, and its zones."""
+N_CURVE_COLUMNS = 22
 
 # `segments` has a row for each stretch between two corners of a generator's range. Corners are its
 # limits, the points of its tables, its valve points and its zones' edges.

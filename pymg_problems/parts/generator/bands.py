@@ -8,10 +8,20 @@ import math
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import inlined
-from pymg_problems.numeric.lanes import Lanes, exp, if_less, larger, load, magnitude, smaller, splat
+from pymg_problems.numeric.lanes import (
+    Lanes,
+    ceil,
+    exp,
+    if_less,
+    larger,
+    load,
+    magnitude,
+    smaller,
+    splat,
+)
 from pymg_problems.parts.generator import arrays as c
 from pymg_problems.parts.generator.arrays import GeneratorArrays
-from pymg_problems.parts.generator.curve_kernel import cos_pi, rows
+from pymg_problems.parts.generator.curve_kernel import cos_pi, lines, rows
 from pymg_problems.parts.offers import CO2_WEIGHT, FUEL_WEIGHT, Book, offer
 
 _SNAP = 10.0  # Only the middle tenth of a segment leads to a power between its corners.
@@ -83,16 +93,15 @@ def _own_price(
 ) -> Lanes:
     """What the segment from the centre to one end of the band adds to the price at the centre."""
     segments, within_kw = units.segments, 0.5 * (centre_kw + end_kw)
-    first, stop = rows(units, index)
+    first, stop = lines(units, index)
     cost, co2_kg = splat(segments[first, c.COST_SLOPE]), splat(segments[first, c.CO2_SLOPE])
-    valve_kw = splat(segments[first, c.VALVE])
     for at in range(first + 1, stop):
         cost = if_less(segments[at, c.FROM], within_kw, segments[at, c.COST_SLOPE], cost)
         co2_kg = if_less(segments[at, c.FROM], within_kw, segments[at, c.CO2_SLOPE], co2_kg)
-        valve_kw = if_less(segments[at, c.FROM], within_kw, segments[at, c.VALVE], valve_kw)
     if units.curves[index, c.RIPPLE]:
         rate = units.curves[index, c.RIPPLE_RATE]
-        half = cos_pi(larger(centre_kw - valve_kw, 0.0) * (rate / (2 * math.pi)))
+        arch = ceil((within_kw - units.min_kw[index]) * (rate / math.pi)) - 1.0
+        half = cos_pi(0.5 * ((centre_kw - units.min_kw[index]) * (rate / math.pi) - arch))
         cost += (units.curves[index, c.RIPPLE] * rate) * (2.0 * half * half - 1.0)
     return load(weights, FUEL_WEIGHT) * cost + load(weights, CO2_WEIGHT) * co2_kg
 

@@ -20,11 +20,11 @@ _COSINE = tuple((-(math.pi**2)) ** k / math.factorial(2 * k) for k in range(9, -
 @inlined
 def cos_pi(x: Lanes) -> Lanes:
     """cos(pi x) up to |x| = 1/2, within 4e-15. Its Taylor series is quicker than the C library."""
-    square = x * x
-    total = 0.0 * square
-    for coefficient in _COSINE:
-        total = total * square + coefficient
-    return total
+    square, fourth = x * x, (x * x) * (x * x)
+    odd, even = _COSINE[0] * fourth + _COSINE[2], _COSINE[1] * fourth + _COSINE[3]
+    odd, even = odd * fourth + _COSINE[4], even * fourth + _COSINE[5]
+    odd, even = odd * fourth + _COSINE[6], even * fourth + _COSINE[7]
+    return (odd * fourth + _COSINE[8]) * square + (even * fourth + _COSINE[9])
 
 
 @inlined
@@ -34,8 +34,14 @@ def rows(units: GeneratorArrays, index: int) -> tuple[int, int]:
 
 
 @inlined
-def _segment_at(units: GeneratorArrays, index: int, power_kw: float) -> int:
-    first, stop = rows(units, index)
+def lines(units: GeneratorArrays, index: int) -> tuple[int, int]:
+    """Likewise for the lines of its tables."""
+    return int(units.curves[index, c.FIRST_LINE]), int(units.curves[index, c.FIRST_ZONE])
+
+
+@inlined
+def _line_at(units: GeneratorArrays, index: int, power_kw: float) -> int:
+    first, stop = lines(units, index)
     found = first
     for segment in range(first + 1, stop):
         found += units.segments[segment, c.FROM] < power_kw
@@ -46,13 +52,13 @@ def _segment_at(units: GeneratorArrays, index: int, power_kw: float) -> int:
 def zone_at(units: GeneratorArrays, index: int, power_kw: Lanes) -> tuple[Lanes, Lanes]:
     """The edges of the zone that a power lies in. Outside the zones, both are that power."""
     below_kw = above_kw = power_kw
-    first, stop = rows(units, index)
-    for segment in range(first, stop):
-        from_kw, to_kw = units.segments[segment, c.ZONE_FROM], units.segments[segment, c.ZONE_TO]
-        if to_kw:
-            depth_kw = smaller(power_kw - from_kw, to_kw - power_kw)
-            below_kw = if_less(0.0, depth_kw, from_kw, below_kw)
-            above_kw = if_less(0.0, depth_kw, to_kw, above_kw)
+    for zone in range(
+        int(units.curves[index, c.FIRST_ZONE]), int(units.curves[index, c.STOP_ZONE])
+    ):
+        from_kw, to_kw = units.segments[zone, c.ZONE_FROM], units.segments[zone, c.ZONE_TO]
+        depth_kw = smaller(power_kw - from_kw, to_kw - power_kw)
+        below_kw = if_less(0.0, depth_kw, from_kw, below_kw)
+        above_kw = if_less(0.0, depth_kw, to_kw, above_kw)
     return below_kw, above_kw
 
 
@@ -96,7 +102,7 @@ def _within_caps(
     fuel = fuel_left - (bound - 1.0) * least + _ROUNDING * units.curves[index, c.FULL_FUEL]
     may_run = if_less(periods_left, bound, 0.0, if_less(fuel, least, 0.0, 1.0))
     most_kw = 0.0 * may_run
-    first, stop = rows(units, index)
+    first, stop = lines(units, index)
     for segment in range(first, stop):
         reach_kw = (fuel - units.segments[segment, c.FUEL]) / units.segments[segment, c.FUEL_SLOPE]
         most_kw = if_less(reach_kw, units.segments[segment, c.FROM], most_kw, reach_kw)
@@ -127,7 +133,7 @@ def restrict(
 
 @inlined
 def fuel_used(units: GeneratorArrays, index: int, on: Lanes, power_kw: Lanes) -> Lanes:
-    first, stop = rows(units, index)
+    first, stop = lines(units, index)
     fuel = units.segments[first, c.FUEL] + units.segments[first, c.FUEL_SLOPE] * power_kw
     for segment in range(first + 1, stop):
         line = units.segments[segment, c.FUEL] + units.segments[segment, c.FUEL_SLOPE] * power_kw
@@ -175,21 +181,24 @@ def account(
     for index in range(len(curves)):
         power_kw, on = plan.power_kw[row, period, units.first + index], plan.on[row, period, index]
         if curves[index, c.HAS_BANDS]:
-            at = _segment_at(units, index, power_kw)
+            at = _line_at(units, index, power_kw)
             an_hour = segments[at, c.COST] + segments[at, c.COST_SLOPE] * power_kw
             kg = segments[at, c.CO2_SLOPE] + curves[index, c.CO2_SQUARE] * power_kw
             kg = segments[at, c.CO2] + kg * power_kw
             if curves[index, c.RIPPLE]:
-                arches = curves[index, c.RIPPLE_RATE] * (power_kw - units.min_kw[index]) / math.pi
+                arches = (
+                    curves[index, c.RIPPLE_RATE] * (1 / math.pi) * (power_kw - units.min_kw[index])
+                )
                 an_hour += curves[index, c.RIPPLE] * cos_pi(arches - ceil(arches) + 0.5)
             if curves[index, c.CO2_EXP]:
                 kg += curves[index, c.CO2_EXP] * exp(curves[index, c.CO2_RATE] * power_kw)
             cost, co2_kg = cost + on * hours * an_hour, co2_kg + on * hours * kg
-            depth_kw = min(power_kw - segments[at, c.ZONE_FROM], segments[at, c.ZONE_TO] - power_kw)
-            excess_kw += max(depth_kw, 0.0)
-        if curves[index, c.COLD_COST] and on:
+            if curves[index, c.HAS_ZONES]:
+                below_kw, above_kw = zone_at(units, index, power_kw)
+                excess_kw += smaller(power_kw - below_kw, above_kw - power_kw)
+        if curves[index, c.COLD_COST]:
             was_on = plan.on[row, period - 1, index] if period else units.initially_on[index]
-            if not was_on and _is_cold(units, plan, row, period, index):
+            if on > was_on and _is_cold(units, plan, row, period, index):
                 cost += curves[index, c.COLD_COST]
         if period == len(units.may_run) - 1 and has_caps(units, index):
             excess_kw += _beyond_caps_kw(units, plan, row, index)

@@ -25,7 +25,7 @@ def with_curves(
     arrays: GeneratorArrays, units: Sequence[Generator], hours: float
 ) -> GeneratorArrays:
     """The arrays of linear machines, with all else that the records say. It changes them."""
-    has_losses = arrays.losses[:-1].any(axis=1) if len(arrays.losses) else [False] * len(units)
+    has_losses = [row.any() for row in arrays.losses[:-1]] or [False] * len(units)
     if not (any(has_losses) or any(is_curved(u) or u._given(*_OVER_TIME) for u in units)):
         return arrays
     curves, segments = np.zeros((len(units), c.N_CURVE_COLUMNS)), np.empty((0, c.N_SEGMENT_COLUMNS))
@@ -35,7 +35,11 @@ def with_curves(
         curve[c.HAS_BANDS] = is_curved(unit) or has_losses[index]
         curve[c.HAS_ZONES] = bool(unit.prohibited_kw)
         _set_limits_over_time(arrays, index, unit, hours, curve, own)
-        segments = np.vstack([segments, own])
+        lines = own[np.append(True, np.diff(own[:, c.COST : c.VALVE], axis=0).any(axis=1))]
+        zones = np.zeros((len(unit.prohibited_kw), c.N_SEGMENT_COLUMNS))
+        zones[:, c.ZONE_FROM :] = np.reshape(unit.prohibited_kw, (-1, 2))
+        curve[c.FIRST_LINE :] = len(segments) + np.cumsum([len(own), len(lines), len(zones)])
+        segments = np.vstack([segments, own, lines, zones])
     return arrays._replace(curves=curves, segments=segments)
 
 

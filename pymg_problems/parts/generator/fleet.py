@@ -210,7 +210,7 @@ class Generators(Fleet):
         return self.arrays._replace(curves=table)
 
     def breaks_a_cap(self, power_kw: FloatArray, on: FloatArray) -> BoolArray:
-        return (curves.left_after(self.arrays, power_kw[:, self.first :], on) < 0).any(axis=1)
+        return curves.left_after(self.arrays, power_kw[:, self.first :], on).min(axis=1) < 0
 
     def losses_kw(self, power_kw: FloatArray) -> FloatArray:
         """By B-coefficients. The last axis of `power_kw` has all the site's units."""
@@ -309,7 +309,7 @@ class Generators(Fleet):
             check.co2_kg_an_hour(unit, column_kw(schedule, unit.name)) @ check.is_on(unit, schedule)
             for unit in self.units
         )
-        return an_hour * self.timeline.step_hours
+        return float(an_hour) * self.timeline.step_hours
 
     def figures(self, schedule: pd.DataFrame, scale_kw: float) -> dict[str, dict[str, float]]:
         found = {}
