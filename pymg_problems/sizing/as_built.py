@@ -35,7 +35,7 @@ def _renewables(unit: RenewableOption, number: float, setting: float) -> Iterato
     if unit.power_kw is not None:
         yield {"name": unit.name, "power_kw": number * unit.power_kw}
         return
-    keys = _shared(unit) | {"rated_kw": number * unit.unit_kw, unit.setting.key: setting}
+    keys: Keys = _shared(unit) | {"rated_kw": number * unit.unit_kw, unit.setting.key: setting}
     if curve := keys.get("power_curve"):
         scale = keys["rated_kw"] / max(kw for _, kw in curve)
         keys["power_curve"] = [(m_s, scale * kw) for m_s, kw in curve]
@@ -104,7 +104,7 @@ def _sheddable(load: Load, price: float, names: set[str]) -> Iterator[Load]:
 def _reserve(site: SizingSite, year: pd.DataFrame, remarks: list[str]) -> Keys:
     keys = {key: getattr(site, key) for key in ("spinning_reserve_kw", "spinning_reserve_share")}
     if others := site._given("reserve_pv_share", "reserve_wind_share", "reserve_largest_generator"):
-        load_kw = sum(year[f"{load.name}_kw"] for load in site.loads).clip(lower=0)
+        load_kw = year[[f"{load.name}_kw" for load in site.loads]].sum(axis=1).clip(lower=0)
         rest_kw = year["reserve_needed_kw"] - site.spinning_reserve_share * load_kw
         keys["spinning_reserve_kw"] = rest_kw.to_numpy().round(9).clip(0)
         remarks.append(

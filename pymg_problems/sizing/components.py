@@ -247,7 +247,8 @@ class SizingSite(Horizon):
             yield 'cycle_charging_soc is a rule. Set operation to "rules", or remove it.'
         taken = {"reserve", "reserve_needed"} if self._has_reserve else set()
         taken |= {CYCLE_CHARGING} if self.cycle_charging_soc else set()
-        for part in (part for part in (*self.loads, *self._options) if part.name in taken):
+        parts: list[Load | Option] = [*self.loads, *self._options]
+        for part in (part for part in parts if part.name in taken):
             yield f"{part._place} has the name of a column or a variable of the site. Rename it."
         for key in () if self.batteries else self._given("cycle_charging_soc", "cyclic_soc"):
             yield f"{key} is set, but there is no battery. Add one, or remove it."

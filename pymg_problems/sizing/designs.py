@@ -36,7 +36,8 @@ class Designs(NamedTuple):
         return self.start_soc[unit.name] if self.start_soc else unit.soc_initial
 
     def at(self, rows: IntArray | slice) -> "Designs":
-        return Designs(*(part and {name: part[name][rows] for name in part} for part in self))
+        parts: list[Any] = [part and {name: part[name][rows] for name in part} for part in self]
+        return Designs(*parts)
 
     def hours_allowed(self, unit: GeneratorOption) -> FloatArray:
         """In a year, for all its machines."""
@@ -116,7 +117,7 @@ class Variables:
         settings = [(u, "setting", u.setting) for u in (*site.wind, *site.pv, *site.batteries)]
         controller: Any = SimpleNamespace(name=CYCLE_CHARGING)
         settings.append((controller, "setting", site._set_point))
-        numbers = [(u, "number", u.number) for u in site._bought]
+        numbers: list[tuple[Any, str, Any]] = [(u, "number", u.number) for u in site._bought]
         numbers += [(u, "bus", u.place) for u in site._options if site.network]
         entries = [(u, part, choice) for u, part, choice in settings + numbers if choice]
         entries.sort(key=lambda entry: entry[2].key in _WHOLE)

@@ -19,7 +19,7 @@ class _Ledger:
     def __init__(self, economy: Economy) -> None:
         self._economy, self._site = economy, economy.site
         self._years = np.arange(math.ceil(self._site.project_years) + 1)
-        self.paid = {part: np.zeros(len(self._years)) for part in PARTS}
+        self.paid: dict[str, FloatArray] = {part: np.zeros(len(self._years)) for part in PARTS}
 
     def yearly(self, part: str, amount: float | FloatArray, rate: float) -> None:
         """A last, partial year pays the part that gives the project's present worth."""

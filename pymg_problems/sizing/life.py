@@ -19,6 +19,7 @@ from pymg_problems.sizing.coupled.operator import CoupledOperator
 from pymg_problems.sizing.designs import Designs, SampledYears, YearTotals, combined, with_rows
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation.operator import Operator
+from pymg_problems.sizing.options import BatteryOption, PVOption
 from pymg_problems.sizing.simulator import Simulator
 from pymg_problems.sizing.table import year_table
 
@@ -87,9 +88,10 @@ class Life:
         self.n_years = math.ceil(site.project_years) if site._ages else 1
         years = np.arange(self.n_years)
         self.load_share = (1 + site.load_growth_rate) ** years
+        fading: list[PVOption | BatteryOption] = [*site.pv, *site.batteries]
         self.kept = {
             unit.name: (1 - unit.degradation_per_year) ** np.floor(years % economy.age_years(unit))
-            for unit in (*site.pv, *site.batteries)
+            for unit in fading
         }
         """In each year, as shares of those when new: an array's output, or a battery's capacity."""
         self._years = {0: ProjectYear(simulator, economy)}
@@ -131,7 +133,7 @@ class Life:
         """Kriging with a polynomial kernel: a line through two years, a parabola through three."""
         strain = self._strain - self._strain.mean(axis=0)
         products = strain @ strain[years].T / max(np.square(strain).sum(axis=1).max(), 1e-300)
-        kernel = 1 + sum(0.05**power * products**power for power in range(1, 5))
+        kernel = np.polyval(np.ones(5), 0.05 * products)
         among = kernel[years] + 1e-11 * np.eye(len(years))
         shares = np.linalg.solve(among, kernel.T).T
         shares[years] = np.eye(len(years))

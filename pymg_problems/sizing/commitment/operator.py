@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray, IntArray
+from pymg_problems.core.arrays import BoolArray, FloatArray, IntArray
 from pymg_problems.numeric.lanes import WIDTH, slots
 from pymg_problems.numeric.threads import Spares, in_threads
 from pymg_problems.sizing import year
@@ -58,7 +58,7 @@ class Committer(Operator):
     def __init__(self, simulator: Simulator, economy: Economy) -> None:
         super().__init__(simulator, economy)
         site, self._economy = self._site, economy
-        self._reserve_kw = np.empty(0)
+        self._reserve_kw: FloatArray = np.empty(0)
         if site._has_reserve:
             self._reserve_kw = simulator.timeline.values(site.spinning_reserve_kw)
             self._reserve_kw = self._reserve_kw + site.spinning_reserve_share * self._demand_kw
@@ -67,7 +67,7 @@ class Committer(Operator):
         self._known_sets: dict[tuple, MachineSets] = {}
         self._spare_work: Spares[_Work] = Spares()
 
-    def _is_committed(self, designs: Designs) -> FloatArray:
+    def _is_committed(self, designs: Designs) -> BoolArray:
         site = self._site
         always = site._has_reserve or site.operation == "rules"
         found = np.full(len(next(iter(designs.number.values()))), always)
@@ -90,13 +90,15 @@ class Committer(Operator):
 
     def _packs(self, design: Designs, prices: dict[str, float]) -> list[Pack]:
         return [
-            Pack(
-                *bank.sizes[:, 0].tolist(),
-                unit.charge_efficiency,
-                unit.discharge_efficiency,
-                design.battery_kw(unit)[1].item() * unit.gives_reserve,
-                unit.discharge_efficiency * unit.gives_reserve,
-                prices.get(unit.name, 0.0),
+            Pack._make(
+                [
+                    *bank.sizes[:, 0].tolist(),
+                    unit.charge_efficiency,
+                    unit.discharge_efficiency,
+                    design.battery_kw(unit)[1].item() * unit.gives_reserve,
+                    unit.discharge_efficiency * unit.gives_reserve,
+                    prices.get(unit.name, 0.0),
+                ]
             )
             for unit, bank in zip(self._site.batteries, self._banks(design), strict=True)
         ]
@@ -238,8 +240,13 @@ class Committer(Operator):
                         surplus_kw = self.market.meter.surplus_load_kw
                         on_top_kw = work.renewable_reserve_kw[:, lane] - surplus_kw
                     given = Needs(
-                        *(self._demand_kw, work.renewable_kw[:, lane].copy(), self._reserve_kw),
-                        *(on_top_kw, on_top_kw, site.reserve_largest_generator, reach_kw[lane] + 1),
+                        demand_kw=self._demand_kw,
+                        renewable_kw=work.renewable_kw[:, lane].copy(),
+                        reserve_kw=self._reserve_kw,
+                        renewable_reserve_kw=on_top_kw,
+                        held_kw=np.empty(0),
+                        covers_largest=site.reserve_largest_generator,
+                        reach_kw=reach_kw[lane] + 1,
                     )
                     one = designs.at(slice(row, row + 1))
                     use(row, self._best(one, partial(self._simulate, one, given, work.values)))

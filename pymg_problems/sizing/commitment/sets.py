@@ -101,7 +101,7 @@ class Powerhouse:
         # More than this would only ever charge a battery at several times the peak load.
         count = min(count, math.ceil(5 * self._peak_kw / kw[-1]) + 1) if number else 0
         counts = np.unique(np.linspace(0, count, MOST_SETS).round())[1:]
-        cuts = np.flatnonzero(np.diff(slopes) < 0) + 1 if not self._by_rules else []
+        cuts = np.flatnonzero((np.diff(slopes) < 0) & (not self._by_rules)) + 1
         parts = list(itertools.pairwise([0, *cuts, len(slopes)]))
         at_running = N_FIGURES + self._first[-1]
         each = np.zeros((len(parts), at_running + 2 * n_units))

@@ -61,7 +61,7 @@ def of_equipment(site: SizingSite) -> Iterator[str]:
 def _of_commitment(site: SizingSite) -> Iterator[str]:
     yield (
         "The generators are committed on a grid of stored energy, with no cost of starting. A "
-        "year's running cost is usually within 0.5% of the least."
+        "year's running cost is usually within 0.6% of the least."
     )
     for unit in site.generators:
         if unit.fuel_curve and unit.number.highest > 1:

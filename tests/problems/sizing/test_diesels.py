@@ -12,6 +12,7 @@ from random_sizing import changed
 from sites import sample
 
 import pymg_problems as mp
+from benchmarks.sizing import same_site_in_both
 from benchmarks.sizing_diesels import Commitment
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -115,6 +116,24 @@ def test_a_curve_that_is_not_convex_is_followed():
             problem = island([20, 45, 80, 100], "fuel", **keys)
             assert problem.evaluate(X) == pytest.approx(2190 * (12 + 17 + 26 + 30))
             assert problem.verify(X).feasible
+
+
+def test_a_later_year_by_rules_agrees_with_microgrids_py():
+    """A reserve too small to bind takes it through the kernel that commits machines."""
+    peer = pytest.importorskip("microgrids")
+    problem, x, microgrid = same_site_in_both()
+    banks = [changed(problem.site.batteries[0], degradation_per_year=0.03, gives_reserve=True)]
+    keys = {"load_growth_rate": 0.02, "spinning_reserve_kw": 1e-12, "batteries": banks}
+    table = mp.SizingProblem(changed(problem.site, **keys), "fuel").schedule(x, year=6)
+    microgrid.load = microgrid.load * 1.02**5
+    storage = microgrid.storage
+    storage.energy_rated *= 0.97**5
+    storage.charge_rate = storage.discharge_rate = 0.5 / 0.97**5
+    theirs = peer.sim_operation(microgrid)
+    found = table[["diesel_kw", "unserved_kw", "spilled_kw", "diesel_running"]].sum().tolist()
+    assert found == pytest.approx(
+        [theirs.gen_energy, theirs.shed_energy, theirs.spilled_energy, theirs.gen_hours]
+    )
 
 
 def test_cycle_charging_by_hand():
