@@ -22,7 +22,7 @@ from pymg_problems.parts.feeder.three_phase.sequences import sequences_of
 from pymg_problems.parts.fleet import Fleet
 
 _NODE_CASES_A_BATCH, _NODE_CASES_A_THREAD = 200_000, 5_000
-_TOLERANCE_PU, _ROUGH_PU = 1e-8, 1e-3
+_TOLERANCE_PU, _ROUGH_PU = 5e-8, 2e-3
 _SETPOINT_ERROR = 3e-6  # What is left of it after `read_out` is about a tenth.
 _MOST_PASSES = 8
 _BUILDING = threading.Lock()
@@ -125,6 +125,10 @@ class PhaseFlows(Flows):
         parts = (total[:, self._source_of_fed == k] for k in range(len(self._source_node)))
         return np.column_stack([np.ascontiguousarray(part).sum(axis=1) for part in parts])
 
+    def _scaled(self, fed_kva: ComplexArray, source_pu: FloatArray) -> ComplexArray:
+        """For sources at 1 pu, as the library is slow to move one. Powers scale with its square."""
+        return fed_kva / source_pu[:, self._source_of_fed, None] ** 2
+
     def _batch(
         self, setting: FloatArray, fed_kva: ComplexArray, setpoint_pu: FloatArray
     ) -> tuple[PhaseResults, BoolArray]:
@@ -137,14 +141,16 @@ class PhaseFlows(Flows):
         given_kva = -self._by_source(fed_kva)
         if abs(z).max() * self.reach_kw > 30 * _SETPOINT_ERROR:
             behind_pu = abs(setpoint_pu + z * given_kva.conj() / setpoint_pu)
-            output, solved = model.run(fed_kva, behind_pu, _ROUGH_PU, _SOURCES)
+            output, solved = model.run(self._scaled(fed_kva, behind_pu), _ROUGH_PU, _SOURCES)
             rough_va = (output["source"]["p"] + 1j * output["source"]["q"]).sum(axis=2)
-            given_kva[solved] = rough_va[solved] / 1e3
+            given_kva[solved] = (rough_va * behind_pu**2)[solved] / 1e3
         behind_pu = abs(setpoint_pu + z * given_kva.conj() / setpoint_pu)
 
         def run(rows: IntArray | slice) -> tuple[PhaseResults, BoolArray, FloatArray]:
-            output, solved = model.run(fed_kva[rows], behind_pu[rows], _TOLERANCE_PU, _VOLTAGES)
+            scaled_kva = self._scaled(fed_kva[rows], behind_pu[rows])
+            output, solved = model.run(scaled_kva, _TOLERANCE_PU, _VOLTAGES)
             vm_pu, error = output["node"]["u_pu"], np.empty(behind_pu[rows].shape)
+            vm_pu *= behind_pu[rows][:, self._source_of_node, None]
             shapes = vm_pu.shape[:2], (len(vm_pu), len(gauges.ends))
             found = PhaseResults(vm_pu, *map(np.empty, shapes), np.empty(error.shape, complex))
             room = np.empty(vm_pu.shape[1:], complex)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymg_problems.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Spares
+from pymg_problems.core.arrays import BoolArray, ComplexArray, IntArray, Spares
 from pymg_problems.parts.feeder.three_phase.sequences import Sequences
 
 _RATED_V, _VA_A_SIEMENS = 1e3 * np.sqrt(3), 3e6
@@ -87,22 +87,20 @@ class GridModel:
             rows[name] = value
 
     def run(
-        self, fed_kva: ComplexArray, source_pu: FloatArray, tolerance_pu: float, wanted: dict
+        self, fed_kva: ComplexArray, tolerance_pu: float, wanted: dict
     ) -> tuple[dict, BoolArray]:
-        """One batch: its `wanted` output, and which cases have a solution.
+        """One batch, with each source at 1 pu: its `wanted` output, and which cases are solved.
 
-        `fed_kva` has shape (cases, fed nodes, 3), and `source_pu` (cases, sources).
+        `fed_kva` has shape (cases, fed nodes, 3).
         """
         model = self._models.take(lambda: library().PowerGridModel(self._input))
+        powers = {"p_specified": 1e3 * fed_kva.real, "q_specified": 1e3 * fed_kva.imag}
         output = model.calculate_power_flow(
             symmetric=False,
             calculation_method="iterative_current",
             error_tolerance=tolerance_pu,
             max_iterations=_MOST_ITERATIONS,
-            update_data={
-                "asym_gen": {"p_specified": 1e3 * fed_kva.real, "q_specified": 1e3 * fed_kva.imag},
-                "source": {"u_ref": np.ascontiguousarray(source_pu)},
-            },
+            update_data={"asym_gen": powers},
             output_component_types=wanted,
             continue_on_batch_error=True,
             decode_error=False,
