@@ -117,7 +117,7 @@ def test_what_is_not_bought_is_left_out_and_the_rest_is_added_up():
         (mp.GeneratorOption, {"rated_kw": 1, "start_cost": 5}, "cannot honour start_cost"),
         (mp.GeneratorOption, {"rated_kw": 1, "cost_per_kwh": -1}, "cost_per_kwh is negative"),
         (mp.PVOption, {"power_kw": 1, "curtailable": False}, "cannot honour curtailable"),
-        (mp.WindOption, {"power_kw": 1, "bus": 3}, "cannot honour bus"),
+        (mp.WindOption, {"power_kw": 1, "phase": "a"}, "cannot honour phase"),
     ],
 )
 def test_a_dispatchs_key_that_sizing_lacks_is_refused_by_name(record, keys, words):
