@@ -47,7 +47,7 @@ def row(operation: str, with_battery: bool, vm_min_pu: float) -> list[object]:
     p_mw, q_mvar = np.zeros((2, len(HOURS), len(net.bus)))
     for table, own in ((p_mw, net.load.p_mw), (q_mvar, net.load.q_mvar)):
         table[:, net.load.bus] = np.outer(1 - network.load_scale, own)
-    given_kw = year["farm_kw"] - year["farm_curtailed_kw"]
+    given_kw = year["farm_kw"] - year["farm_spilled_kw"]
     p_mw[:, int(problem.summary(X[0])["farm_bus"])] += given_kw.to_numpy() / 1e3
     ours_s, flows_s, ratio = paired_ratio(
         lambda: problem.evaluate(X), lambda: [flow.solve(p_mw, q_mvar) for _ in X], ROUNDS

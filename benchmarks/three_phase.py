@@ -9,7 +9,7 @@ import power_grid_model as pgm
 import pymg_problems as mp
 from benchmarks.timing import paired_ratio, print_table, threads
 
-PERIODS, ROUNDS = 24, 3
+PERIODS, ROUNDS = 24, 5
 READ = {"node": ["u_pu", "u_angle"], "line": ["i_from", "i_to"], "source": ["p", "q"]}
 """The least that the limits and the losses need."""
 
@@ -47,7 +47,7 @@ def row(name: str, net, buses: list[int], n_points: int) -> list[object]:
 
     # The library's own batch gets the very cases that the evaluation solves.
     cases, run = [], ours.run
-    ours.run = lambda fed, *rest: cases.append(fed * ("node" in rest[-1])) or run(fed, *rest)
+    ours.run = lambda fed, *rest, **even: cases.append(fed * (not even)) or run(fed, *rest, **even)
     problem.evaluate(X)
     ours.run, fed_w = run, 1e3 * np.concatenate([fed for fed in cases if fed.any()])
     fed_w = fed_w[: n_points * PERIODS]

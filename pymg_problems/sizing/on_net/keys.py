@@ -26,7 +26,7 @@ def mistakes_on_a_net(site: Any) -> Iterator[str]:
     for load in site.loads:
         if load.phase:
             yield f"{load._place} has a phase, but sizing is balanced. {_LATER}"
-    names = {NET_LOAD, NET_SUPPLY, *(f"{unit.name}_curtailed" for unit in (*site.pv, *site.wind))}
+    names = {NET_LOAD, NET_SUPPLY, *(f"{unit.name}_spilled" for unit in (*site.pv, *site.wind))}
     for part in (*site.loads, *site._options):
         if part.name in names:
             yield f"{part._place} has the name of a column of the schedule. Rename it."

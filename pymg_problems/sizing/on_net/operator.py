@@ -259,7 +259,7 @@ class NetOperator(Operator):
         losses_kw += run.unserved_kw - self._simulator.plant.load_kw
         columns = {"losses_kw": losses_kw, f"{NET_SUPPLY}_kw": net.supply_kw}
         for unit, available_kw in zip(self._renewables, run.available_kw.T, strict=True):
-            columns[f"{unit.name}_curtailed_kw"] = available_kw - power_kw.pop(unit.name)
+            columns[f"{unit.name}_spilled_kw"] = available_kw - power_kw.pop(unit.name)
         node = net.flows.bus_node
         columns["vm_min_pu"] = state.vm_pu[:, node].min(axis=1)
         columns["vm_max_pu"] = state.vm_pu[:, node].max(axis=1)

@@ -61,7 +61,7 @@ def check_on_net(
     scale_kw = max(abs(load_kw).max(), abs(table["grid_kw"]).max(), 1.0)
     audit = Audit(table, timeline.step_hours, scale_kw, own, {})
     for unit in (*site.pv, *site.wind):
-        curtailed_kw = table[f"{unit.name}_curtailed_kw"]
+        curtailed_kw = table[f"{unit.name}_spilled_kw"]
         table[f"{unit.name}_kw"] -= curtailed_kw
         audit.power(f"{unit._place} curtailment", -np.minimum(curtailed_kw, audit.kw(unit.name)))
     fleets: Any = [_Connected(site, design)]

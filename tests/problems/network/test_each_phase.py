@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pandapower.toolbox import merge_nets
 
 import pymg_problems as mp
+from pymg_studies.cli import main
 from tests.nets import battery, is_feasible, street
 
 pytest.importorskip("power_grid_model")
@@ -220,3 +221,43 @@ def test_a_phase_is_never_ignored():
         mp.Microgrid(grid=grid, pv=[roof(bus=None)])
     with pytest.raises(mp.InputError, match="Set phases = 3"):
         mp.Network(net=feeder(), max_unbalance_percent=1)
+
+
+def test_scenarios_are_searched_on_each_phase():
+    def site(kw):
+        network = mp.Network(net=feeder(), phases=3, vm_max_pu=1.03, load_scale=[1, 0.5])
+        parts = {"pv": [roof(power_kw=kw)], "batteries": [battery(phase="b", max_kw=3)]}
+        return mp.Microgrid(network=network, grid=mp.Grid(buy_price=[0.1, 0.4]), **parts)
+
+    problem = mp.UncertainProblem([site(3), site(6)])
+    with pytest.raises(mp.NoReferenceError, match="phases = 3"):
+        problem.reference()
+    x = (problem.xl + problem.xu) / 2
+    assert is_feasible(problem, x) and problem.verify(x).feasible
+
+
+def test_a_heat_pump_keeps_its_phase_in_the_compact_form():
+    pump = mp.HeatPump(name="pump", bus=2, phase="c", max_kw=20, cop=2)
+    keys = {"heat_loads": [mp.HeatLoad(name="house", power_kw=16)], "heat_pumps": [pump]}
+    problem = problem_of(
+        feeder(), form="compact", network={"readings": True}, batteries=[battery()], **keys
+    )
+    x = problem.reference().X[0]
+    row, net = problem.schedule(x).iloc[0], feeder()
+    pp.create_asymmetric_load(net, 2, p_c_mw=0.008)
+    pp.create_sgen(net, 1, row["bank_kw"] / 1e3, type="wye")
+    pp.runpp_3ph(net, numba=False)
+    assert row["bus_2_vm_c_pu"] == pytest.approx(net.res_bus_3ph.vm_c_pu[2], abs=1e-5)
+    assert problem.verify(x).messages == []
+
+
+def test_the_command_turns_to_each_phase_when_a_balanced_plan_fails(tmp_path, capsys):
+    pp.to_json(feeder(), str(tmp_path / "net.json"))
+    (tmp_path / "site.toml").write_text(
+        'periods = 1\n[network]\nfile = "net.json"\nvm_max_pu = 1.03\n[grid]\nbuy_price = 0.3\n'
+        'sell_price = 0.1\n[[pv]]\nname = "roof"\nbus = 2\npower_kw = 200\n'
+    )
+    arguments = [str(tmp_path / "site.toml"), "--out", str(tmp_path / "out"), "--evals", "100"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["solve", *arguments])
+    assert "Re-checked by pandapower.runpp_3ph: feasible" in capsys.readouterr().out

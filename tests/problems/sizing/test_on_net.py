@@ -62,9 +62,9 @@ def test_pv_is_curtailed_to_the_limit_and_the_losses_are_paid_for(problem):
     x = design(200, at=1)
     noon, net = problem.schedule(x).iloc[12], fork()
     net.load["scaling"] = LOAD[12]
-    pp.create_sgen(net, 2, (noon["roof_kw"] - noon["roof_curtailed_kw"]) / 1e3)
+    pp.create_sgen(net, 2, (noon["roof_kw"] - noon["roof_spilled_kw"]) / 1e3)
     pp.runpp(net, numba=False)
-    assert noon["roof_curtailed_kw"] == noon["spilled_kw"] > 50
+    assert noon["roof_spilled_kw"] == noon["spilled_kw"] > 50
     assert 1.0497 < net.res_bus.vm_pu.max() <= 1.05
     assert noon["grid_kw"] == pytest.approx(1e3 * net.res_ext_grid.p_mw[0], abs=1e-3)
     assert noon["losses_kw"] == pytest.approx(
@@ -90,7 +90,7 @@ def test_a_designs_bill_is_near_that_of_the_ac_optimum(problem, x):
 def test_only_the_array_behind_a_limit_is_curtailed():
     pv = [roof(bus=2), roof(name="barn", bus="lane", rated_kw=[0, 30])]
     year = problem_of(pv=pv, batteries=[]).schedule([200, 30])
-    assert year["roof_curtailed_kw"].max() > 50 and not year["barn_curtailed_kw"].any()
+    assert year["roof_spilled_kw"].max() > 50 and not year["barn_curtailed_kw"].any()
 
 
 def test_a_battery_earns_its_place_by_relieving_a_limit():

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -22,9 +23,10 @@ from pymg_problems.parts.feeder.three_phase.sequences import sequences_of
 from pymg_problems.parts.fleet import Fleet
 
 _NODE_CASES_A_BATCH, _NODE_CASES_A_THREAD = 200_000, 5_000
-_TOLERANCE_PU, _ROUGH_PU = 5e-8, 2e-3
+_TOLERANCE_PU, _ROUGH_PU = 5e-8, 5e-4
 _SETPOINT_ERROR = 3e-6  # What is left of it after `read_out` is about a tenth.
 _MOST_PASSES = 8
+_A = np.exp(2j * np.pi / 3)
 _BUILDING = threading.Lock()
 _VOLTAGES, _SOURCES = {"node": ["u_pu", "u_angle"]}, {"source": ["p", "q"]}
 
@@ -125,6 +127,29 @@ class PhaseFlows(Flows):
         parts = (total[:, self._source_of_fed == k] for k in range(len(self._source_node)))
         return np.column_stack([np.ascontiguousarray(part).sum(axis=1) for part in parts])
 
+    @cached_property
+    def _unbalance_gains(self) -> tuple[IntArray, ComplexArray, list[sparse.csr_array]]:
+        """The fed nodes whose phases differ, their unloaded voltage, and Z0 and Z2 among them."""
+        sequences = next(iter(self._models.values()))[0].sequences
+        spread = self._spread.toarray().reshape(len(self._fed_node), 3, -1)
+        is_skewed = np.diff(self._fixed_kva, axis=2).any(axis=(0, 2))
+        at = np.flatnonzero(is_skewed | np.diff(spread, axis=1).any(axis=(1, 2)))
+        nodes, compiled = self._fed_node[at], self.feeder.compiled
+        assert compiled is not None
+        impedances = (sequences.impedances(k, self._source_node, nodes) for k in (0, 2))
+        angle = np.angle(compiled.plan.starts[1][nodes])
+        return at, np.exp(1j * angle), [sparse.csr_array(z) for z in impedances]
+
+    def _lost_to_unbalance_kva(self, fed_kva: ComplexArray) -> ComplexArray:
+        """For each source: 3 V conj(I) of the zero and negative sequences, at rated voltage."""
+        at, voltage, impedances = self._unbalance_gains
+        lost_kva = np.zeros((*fed_kva.shape[:2], 1), complex)
+        a, b, c = np.moveaxis(fed_kva[:, at].conj() * voltage[:, None] / 3, 2, 0)
+        for turn, z in zip((_A.conjugate(), _A), impedances, strict=True):
+            current = a + turn * b + turn.conjugate() * c
+            lost_kva[:, at, 0] += 3e-3 * (z @ current.T).T * current.conj()
+        return self._by_source(lost_kva)
+
     def _scaled(self, fed_kva: ComplexArray, source_pu: FloatArray) -> ComplexArray:
         """For sources at 1 pu, as the library is slow to move one. Powers scale with its square."""
         return fed_kva / source_pu[:, self._source_of_fed, None] ** 2
@@ -134,16 +159,19 @@ class PhaseFlows(Flows):
     ) -> tuple[PhaseResults, BoolArray]:
         """pandapower holds a source's terminals, and power-grid-model the voltage behind it.
 
-        That is |V + z conj(S / V)|, with no losses in S. On a weak grid, a rough flow adds them.
+        That is |V + z conj(S / V)|, with no losses in S. On a weak grid, a balanced flow
+        and an estimate for the other sequences add them.
         """
         model, gauges = self._model(setting)
         z = 1 / (3e3 * model.sequences.source_mva[:, 1])
         given_kva = -self._by_source(fed_kva)
         if abs(z).max() * self.reach_kw > 30 * _SETPOINT_ERROR:
             behind_pu = abs(setpoint_pu + z * given_kva.conj() / setpoint_pu)
-            output, solved = model.run(self._scaled(fed_kva, behind_pu), _ROUGH_PU, _SOURCES)
-            rough_va = (output["source"]["p"] + 1j * output["source"]["q"]).sum(axis=2)
-            given_kva[solved] = (rough_va * behind_pu**2)[solved] / 1e3
+            scaled_kva = self._scaled(fed_kva, behind_pu)
+            output, solved = model.run(scaled_kva, _ROUGH_PU, _SOURCES, is_even=True)
+            rough_kva = (output["source"]["p"] + 1j * output["source"]["q"]) / 1e3
+            rough_kva += self._lost_to_unbalance_kva(scaled_kva)
+            given_kva[solved] = (rough_kva * behind_pu**2)[solved]
         behind_pu = abs(setpoint_pu + z * given_kva.conj() / setpoint_pu)
 
         def run(rows: IntArray | slice) -> tuple[PhaseResults, BoolArray, FloatArray]:

@@ -87,16 +87,16 @@ class GridModel:
             rows[name] = value
 
     def run(
-        self, fed_kva: ComplexArray, tolerance_pu: float, wanted: dict
+        self, fed_kva: ComplexArray, tolerance_pu: float, wanted: dict, is_even: bool = False
     ) -> tuple[dict, BoolArray]:
         """One batch, with each source at 1 pu: its `wanted` output, and which cases are solved.
 
-        `fed_kva` has shape (cases, fed nodes, 3).
+        `fed_kva` has shape (cases, fed nodes, 3). If `is_even`, it is spread over the phases.
         """
         model = self._models.take(lambda: library().PowerGridModel(self._input))
         powers = {"p_specified": 1e3 * fed_kva.real, "q_specified": 1e3 * fed_kva.imag}
         output = model.calculate_power_flow(
-            symmetric=False,
+            symmetric=is_even,
             calculation_method="iterative_current",
             error_tolerance=tolerance_pu,
             max_iterations=_MOST_ITERATIONS,

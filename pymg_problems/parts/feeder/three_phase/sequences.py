@@ -5,6 +5,8 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from pymg_problems.core.arrays import ComplexArray, IntArray
 from pymg_problems.core.errors import InputError
@@ -26,6 +28,19 @@ class Sequences(NamedTuple):
     """(nodes, 3), without the external grids."""
     source_mva: ComplexArray
     """(live external grids, 3). In the positive sequence, pandapower holds the terminals."""
+
+    def impedances(self, sequence: int, source_node: IntArray, nodes: IntArray) -> ComplexArray:
+        """Among these nodes, with each external grid as its impedance to earth."""
+        every = np.arange(len(self.shunt_mva))
+        values = [self.branch_mva[:, sequence].ravel(), self.shunt_mva[:, sequence] + 1e-12]
+        rows, columns = (
+            np.concatenate([self.ends[:, corners].ravel(), every, source_node])
+            for corners in ([0, 0, 1, 1], [0, 1, 0, 1])
+        )
+        matrix = sparse.csc_matrix(
+            (np.concatenate([*values, self.source_mva[:, sequence]]), (rows, columns))
+        )
+        return splu(matrix).solve((every[:, None] == nodes).astype(complex))[nodes]
 
 
 def primed(net: Net) -> Net:
