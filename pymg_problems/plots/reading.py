@@ -62,7 +62,7 @@ def _on_its_times(table: pd.DataFrame) -> pd.DataFrame:
 def _sides(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Demand stands before supply, so they part where the two sums agree."""
     numbers = map(str, table.select_dtypes("number"))
-    columns = [name for name in numbers if re.search("(?<!_curtailed)_k?w$", name)]
+    columns = [name for name in numbers if re.search("(?<!_curtailed)_[km]?w$", name)]
     for last in {"imbalance_kw", "unserved_kw"}.intersection(columns):  # Heat may follow.
         columns = columns[: columns.index(last) + 1]
     if len(columns) > 1:

@@ -86,7 +86,8 @@ class _Stack:
     def __init__(self, axes: Axes, steps: Steps, flows: pd.DataFrame) -> None:
         self._axes, self._steps, self._flows = axes, steps, flows
         self.largest = np.nanmax(abs(flows.to_numpy(float)), initial=0)
-        self.unit, self.factor = "W" if flows.columns[0].endswith("_w") else "kW", 1.0
+        ending = flows.columns[0].rpartition("_")[2]
+        self.unit, self.factor = {"w": "W", "mw": "MW"}.get(ending, "kW"), 1.0
         if self.unit == "kW" and self.largest > 20_000:
             self.unit, self.factor = "MW", 1e-3
         self._tops = np.zeros((2, len(steps.edges)))
