@@ -14,6 +14,7 @@ import numpy as np
 import pymg_problems as mp
 from benchmarks.pypsa_model import pypsa_optimum
 from benchmarks.timing import print_table
+from tests.heat_sites import heat_microgrid
 from tests.sites import demanding_microgrid
 
 TOLERANCE = 1e-6
@@ -64,6 +65,9 @@ def sites() -> dict[str, mp.Microgrid]:
         demand_charges=[{"price_per_kw": 1.5, "tiers": tiers}],
     )
     shop: Any = mp.load_problem(EXAMPLES / "shop" / "site.toml")
+    drawn = {f"limits and wishes, draw {seed}": demanding_microgrid(seed) for seed in range(12)}
+    for seed in range(100, 110):
+        drawn[f"heat and hydrogen, draw {seed}"] = heat_microgrid(seed, 48, is_linear=True)
     return {
         "examples/grid-tied": example.microgrid,
         "island, a week, shedding": made_up_site(7, 60, False),
@@ -75,7 +79,7 @@ def sites() -> dict[str, mp.Microgrid]:
         "grid, a week, on/off": made_up_site(7, 60, True, grid=grid),
         "grid, a day, falling tiers": made_up_site(1, 60, False, grid=falling),
         "examples/shop": shop.microgrid,
-    } | {f"limits and wishes, draw {seed}": demanding_microgrid(seed) for seed in range(12)}
+    } | drawn
 
 
 def year_with_a_tariff() -> mp.Microgrid:

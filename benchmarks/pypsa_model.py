@@ -38,8 +38,11 @@ class PypsaModel:
             grid = site.link.arrays
             self._source("import", np.minimum(grid.max_import_kw, 1e6), grid.buy_price)
             self._source("export", 0.0, grid.sell_price, -np.minimum(grid.max_export_kw, 1e6))
+        self._add_heat(microgrid)
         for unit in microgrid.generators:
             self._add_generator(unit)
+        for part in microgrid.hydrogen:
+            self._add_hydrogen(part)
         for part in (*microgrid.evs, *microgrid.flexible_loads):
             for number, stay in enumerate(part._stays(site.timeline)):
                 self._add_stay(part, f"{part.name} {number}", stay)
@@ -50,7 +53,56 @@ class PypsaModel:
         limits = {"p_nom": 1, "p_min_pu": lowest_kw, "p_max_pu": highest_kw}
         self.net.add("Generator", name, bus=bus, marginal_cost=cost, **limits)
 
+    def _add_heat(self, microgrid: Any) -> None:
+        net = self.net
+        if microgrid.heat_loads:
+            net.add("Bus", "heat")
+        for load in microgrid.heat_loads:
+            net.add("Load", load.name, bus="heat", p_set=(heat_kw := self.values(load.power_kw)))
+            if load.shed_cost_per_kwh is not None:
+                self._source(f"shed {load.name}", heat_kw, load.shed_cost_per_kwh, bus="heat")
+        for unit in microgrid.boilers:
+            self._source(unit.name, unit.max_kw, self.values(unit.cost_per_kwh), bus="heat")
+        for unit in microgrid.heat_pumps:
+            cop = self.values(unit.cop)
+            rating = {"p_nom": unit.max_kw, "p_max_pu": 1 / cop, "efficiency": cop}
+            cost = unit.cost_per_kwh * cop
+            net.add("Link", unit.name, bus0="site", bus1="heat", marginal_cost=cost, **rating)
+        for unit in microgrid.heat_stores:
+            net.add("Bus", unit.name)
+            kept = (1 - unit.loss_per_hour) ** self.hours
+            self._add_tank(unit, unit.capacity_kwh, kept, standing_loss=unit.loss_per_hour)
+            rating = {"p_nom": unit.max_kw or 1e6, "p_min_pu": -1}
+            net.add("Link", unit.name, bus0=unit.name, bus1="heat", **rating)
+
+    def _add_tank(self, unit: Any, size: float, kept: float = 1.0, **keys: float) -> None:
+        floor = self.values(unit.soc_min)
+        floor[-1] = max(floor[-1], unit.soc_final or 0)
+        levels = {"e_nom": size, "e_min_pu": floor, "e_initial": unit.soc_initial * size * kept}
+        self.net.add("Store", unit.name, bus=unit.name, **levels, **keys)
+
+    def _add_hydrogen(self, part: Any) -> None:
+        """Its bus counts in kg."""
+        net, name, per_kg = self.net, part.name, part.fuel_cell_kwh_per_kg
+        net.add("Bus", name)
+        self._add_tank(part, part.tank_kg)
+        net.add("Load", name, bus=name, p_set=self.values(part.demand_kg_per_hour))
+        keys = {"p_nom": part.electrolyser_kw, "efficiency": 1 / part.electrolyser_kwh_per_kg}
+        cost = part.electrolyser_cost_per_kwh
+        net.add("Link", f"into {name}", bus0="site", bus1=name, marginal_cost=cost, **keys)
+        keys = {"p_nom": part.fuel_cell_kw / per_kg, "efficiency": per_kg}
+        cost = part.fuel_cell_cost_per_kwh * per_kg
+        net.add("Link", f"out of {name}", bus0=name, bus1="site", marginal_cost=cost, **keys)
+
     def _add_generator(self, unit: Any) -> None:
+        bus = "site"
+        if unit.heat_per_kwh:  # One link gives its power and its heat, which may then be vented.
+            bus, raw = f"shaft of {unit.name}", f"heat of {unit.name}"
+            self.net.add("Bus", [bus, raw])
+            ends = {"bus0": bus, "bus1": "site", "bus2": raw, "efficiency2": unit.heat_per_kwh}
+            self.net.add("Link", bus, p_nom=1e6, **ends)
+            self.net.add("Link", raw, bus0=raw, bus1="heat", p_nom=1e6)
+            self._source(f"vent of {unit.name}", 0.0, 0.0, -1e6, raw)
         ramps = {"up": unit.ramp_up_kw_per_hour, "down": unit.ramp_down_kw_per_hour}
         share, least = self.values(unit.availability), unit.min_kw / unit.max_kw
         before = 1000 if unit.initial_hours is None else round(unit.initial_hours / self.hours)
@@ -58,7 +110,7 @@ class PypsaModel:
         self.net.add(
             "Generator",
             unit.name,
-            bus="site",
+            bus=bus,
             p_nom=unit.max_kw,
             p_min_pu=least if unit.can_stop else least * (share > 0),
             p_max_pu=share,

@@ -26,6 +26,26 @@ _COST_LABELS = {
     "shed_cost": "Load shed",
     "flexible_load_cost": "The net's controllable loads",
 }
+HEAT_AND_HYDROGEN = {
+    "heat_load_kwh": ("Heat load", "kWh of heat"),
+    "heat_pump_heat_kwh": ("Heat pumps' heat", "kWh of heat"),
+    "heat_pump_power_kwh": ("Heat pumps' power", "kWh"),
+    "boiler_heat_kwh": ("Boilers' heat", "kWh of heat"),
+    "chp_heat_kwh": ("Generators' heat", "kWh of heat"),
+    "vented_heat_kwh": ("Heat vented", "kWh of heat"),
+    "heat_store_loss_kwh": ("Tanks' losses", "kWh of heat"),
+    "heat_store_gain_kwh": ("Change in stored heat", "kWh of heat"),
+    "shed_heat_kwh": ("Heat shed", "kWh of heat"),
+    "unserved_heat_kwh": ("Heat not served", "kWh of heat"),
+    "electrolyser_kwh": ("Electrolysers' power", "kWh"),
+    "fuel_cell_kwh": ("Fuel cells' power", "kWh"),
+    "below_min_load_kwh": ("Of these, below a least load", "kWh"),
+    "hydrogen_made_kg": ("Hydrogen made", "kg"),
+    "hydrogen_demand_kg": ("Hydrogen demand", "kg"),
+    "hydrogen_gain_kg": ("Change in stored hydrogen", "kg"),
+    "unserved_hydrogen_kg": ("Hydrogen not served", "kg"),
+}
+"""The figures that only sites with these have: a label and a unit."""
 _FIGURES = {
     "load_kwh": ("Load", "kWh"),
     "import_kwh": ("Import", "kWh"),
@@ -44,7 +64,7 @@ _FIGURES = {
     "losses_kwh": ("Network losses", "kWh"),
     "shed_kwh": ("Load shed", "kWh"),
     "unserved_kwh": ("Load not served", "kWh"),
-}
+} | HEAT_AND_HYDROGEN
 _UNIT_COLUMNS = {
     "given_kwh": "Gave (kWh)",
     "taken_kwh": "Took (kWh)",
@@ -55,6 +75,7 @@ _UNIT_COLUMNS = {
     "cycles": "Full cycles",
 }
 _KIND_LABELS = {"pv": "PV", "flexible": "flexible load", "shed": "load shed"}
+_KIND_LABELS["heat_pump"] = "heat pump"
 _NO_LIMIT_BINDS = "No limit binds."
 _DEFINITIONS = (
     "The renewable share is of all the energy generated or imported. A full cycle draws a "
@@ -78,6 +99,8 @@ def summary_table(summary: pd.Series) -> pd.DataFrame:
 def cost_table(answer: Assessment) -> Table:
     own, baseline = answer.figures, answer.baseline.figures
     labels = {name: _COST_LABELS[name] for name in COST_PARTS}
+    labels |= {"upkeep_cost": "Upkeep"} if answer.site.heat else {}
+    labels |= {"wear_cost": "Wear of stores"} if answer.site.microgrid.hydrogen else {}
     rows = [
         [label, *map(money, (own[name], baseline[name], baseline[name] - own[name]))]
         for name, label in (labels | {"cost": "Total"}).items()
@@ -101,7 +124,8 @@ def energy_table(answer: Assessment) -> Table:
     }
     for name, (label, unit) in _FIGURES.items():
         cells = [
-            _shown(name, figures[name]) for figures in (answer.figures, answer.baseline.figures)
+            _shown(name, figures.get(name, 0.0))
+            for figures in (answer.figures, answer.baseline.figures)
         ]
         if name == "co2_kg" and "emissions_kg" not in answer.schedule:
             cells, unit = ["-", "-"], "kg (no factors given)"

@@ -16,6 +16,7 @@ from pymg_problems.parts.audit import NEAR
 
 _OF_THE_BASELINE = ("peak_import_kw", "co2_kg", "unserved_kwh")
 _HOURS_OF_FEBRUARY = 28 * 24
+_OTHER_STORES = {"heat_store_gain_kwh": "kWh of heat", "hydrogen_gain_kg": "kg of hydrogen"}
 _FAULTS = {
     "balance": "has power that nothing can take",
     "voltage": "breaks a voltage limit",
@@ -65,6 +66,10 @@ class Assessment:
 
     def notes(self) -> list[str]:
         timeline, notes = self.site.timeline, self._on_stored_energy()
+        for name, what in _OTHER_STORES.items():
+            if (gain := self.figures.get(name, 0.0)) < self.baseline.figures.get(name, 0.0) - 0.01:
+                amount = _amount(self.baseline.figures[name] - gain)
+                notes.append(f"It ends with {amount} {what} less than the baseline, at no cost.")
         is_short = timeline.n_periods * timeline.step_hours < _HOURS_OF_FEBRUARY
         if is_short and self.site.link.billing.peaks:
             notes.append("Demand charges count in full, though the horizon is less than a month.")
@@ -72,7 +77,8 @@ class Assessment:
 
     def _on_stored_energy(self) -> list[str]:
         gain_kwh = self.figures["battery_gain_kwh"]
-        capacity_kwh = sum(unit.capacity_kwh for unit in self.site.stores.batteries)
+        batteries = (u for u in self.site.stores.batteries if not u._is_of_another_kind)
+        capacity_kwh = sum(unit.capacity_kwh for unit in batteries)
         if abs(gain_kwh) <= 10 * NEAR * capacity_kwh:
             return []
         ending = f"The batteries end with {_amount(abs(gain_kwh))} kWh"

@@ -1,0 +1,146 @@
+"""Sizing with heat and hydrogen, against sums by hand and the dispatch of the design."""
+
+import numpy as np
+import pytest
+
+import pymg_problems as mp
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def site_of(seed, **keys):
+    rng, n = np.random.default_rng(seed), 24
+    sun = np.maximum(-np.cos(np.arange(n) * np.pi / 12), 0)
+    parts = {
+        "loads": [mp.Load(name="site", power_kw=rng.uniform(20, 40, n))],
+        "pv": [mp.PVOption(name="pv", rated_kw=[0, 400], power_kw=sun, capital_cost_per_kw=900)],
+        "batteries": [
+            mp.BatteryOption(
+                name="bank",
+                capacity_kwh=[0, 200],
+                max_kw=40,
+                soc_initial=0,
+                charge_efficiency=0.9,
+                capital_cost_per_kwh=500,
+                lifetime_years=10,
+            )
+        ],
+        "generators": [
+            mp.GeneratorOption(
+                name="chp",
+                rated_kw=[0, 80],
+                cost_per_kwh=0.3,
+                heat_per_kwh=1.5,
+                capital_cost_per_kw=1000,
+            )
+        ],
+        "heat_loads": [mp.HeatLoad(name="rooms", power_kw=rng.uniform(20, 60, n))],
+        "boilers": [
+            mp.BoilerOption(
+                name="gas",
+                max_kw=[0, 80],
+                cost_per_kwh=0.1,
+                co2_kg_per_kwh=0.2,
+                upkeep_per_kw_year=9,
+            )
+        ],
+        "heat_pumps": [
+            mp.HeatPumpOption(
+                name="pump", max_kw=[0, 90], cop=3 + sun, capital_cost_per_kw=800, lifetime_years=15
+            )
+        ],
+        "heat_stores": [
+            mp.HeatStoreOption(
+                name="tank", capacity_kwh=[0, 400], loss_per_hour=0.01, capital_cost_per_kwh=40
+            )
+        ],
+        "hydrogen": [
+            mp.HydrogenOption(
+                name="h2",
+                electrolyser_kw=[0, 150],
+                electrolyser_capital_cost_per_kw=600,
+                electrolyser_cost_per_kwh=0.004,
+                tank_kg=[0, 30],
+                tank_capital_cost_per_kg=400,
+                fuel_cell_kw=[0, 30],
+                fuel_cell_capital_cost_per_kw=500,
+                demand_kg_per_hour=0.4 * (np.arange(n) > 15),
+                soc_min=0.1,
+            )
+        ],
+    }
+    if seed % 2:
+        parts["grid"] = mp.Grid(
+            buy_price=rng.uniform(0.1, 0.4, n), sell_price=0.03, max_import_kw=60
+        )
+    return mp.SizingSite(interest_rate=0.05, max_loss_of_supply=0, **parts | keys)
+
+
+@pytest.mark.parametrize("operation", ["rules", "optimal"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_check_agrees_on_random_designs(seed, operation):
+    problem = mp.SizingProblem(site_of(seed, operation=operation), ["cost", "emissions"])
+    X = np.random.default_rng(seed).uniform(problem.xl, problem.xu, (5, problem.n_var))
+    for x, excess in zip(X, problem.evaluate(X)[1], strict=True):
+        report = problem.verify(x)
+        assert report.feasible == (excess <= 0).all(), report.messages
+        assert not {"cost", "emissions"} & report.violations.keys()
+        summary, flows = problem.summary(x), problem.cash_flows(x)
+        assert summary["npc"] == pytest.approx(-(flows["total"] / 1.05**flows.index).sum())
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_best_design_costs_the_same_to_dispatch(seed):
+    problem = mp.SizingProblem(site_of(seed, operation="optimal"), "cost")
+    reference = problem.reference()
+    assert reference.status == "optimal" and problem.verify(reference.X[0]).feasible
+    table, built = problem.schedule(reference.X[0]), problem.to_microgrid(reference.X[0])
+    running = 0.3 * table["chp_kw"] + 0.1 * table["gas_heat_kw"]
+    running += 0.004 * table["h2_electrolyser_kw"]
+    bill = problem.summary(reference.X[0]).get("bill", 0.0) / 365
+    assert mp.DispatchProblem(built).reference().F.item() == pytest.approx(
+        running.sum() + bill, 1e-5
+    )
+    assert mp.plot_schedule(table).axes[1].get_ylabel() == "Heat (kW)"
+
+
+def test_a_heat_pump_takes_the_base_load_and_a_boiler_the_peak():
+    """A kW of heat pump pays from 2,000 hours a year, and the peak lasts 876."""
+    site = mp.SizingSite(
+        operation="optimal",
+        loads=[mp.Load(name="site", power_kw=0)],
+        heat_loads=[mp.HeatLoad(name="rooms", power_kw=[10] * 9 + [30])],
+        boilers=[
+            mp.BoilerOption(name="gas", max_kw=[0, 50], cost_per_kwh=0.1, upkeep_per_kw_year=20)
+        ],
+        heat_pumps=[mp.HeatPumpOption(name="pump", max_kw=[0, 50], cop=4, upkeep_per_kw_year=120)],
+        grid=mp.Grid(buy_price=0.2),
+    )
+    problem = mp.SizingProblem(site, "cost")
+    summary = problem.summary(problem.reference().X[0])
+    assert summary[["pump_kw", "gas_kw"]].tolist() == pytest.approx([10, 20])
+    assert summary["cost"] == pytest.approx(1600 + 87_600 * 0.05 + 20 * 876 * 0.1)
+    assert summary["baseline_cost"] == pytest.approx(600 + 12 * 8760 * 0.1)
+    warning = "The heat load first falls short in period 9, by 15 kW of heat."
+    assert warning in problem.summary([5, 10]).attrs["warnings"]
+
+
+def test_by_rules_the_battery_acts_before_the_chain():
+    chain = {"electrolyser_kw": 40, "electrolyser_kwh_per_kg": 50, "electrolyser_min_load": 0.25}
+    chain |= {"fuel_cell_kw": 20, "fuel_cell_kwh_per_kg": 20, "fuel_cell_min_load": 0.25}
+    site = mp.SizingSite(
+        loads=[mp.Load(name="site", power_kw=[0, 0, 0, 12, 6, 30])],
+        pv=[mp.PVOption(name="pv", max_count=1, power_kw=[15, 60, 30, 0, 0, 0])],
+        batteries=[mp.BatteryOption(name="bank", max_count=1, capacity_kwh=10, soc_initial=0)],
+        hydrogen=[mp.HydrogenOption(name="h2", tank_kg=1, **chain)],
+    )
+    table = mp.SizingProblem(site, "cost").schedule([1, 1])
+    assert table["h2_kw"].tolist() == pytest.approx([0, -40, -10, 0, 6, 14])
+    assert table["unserved_kw"].tolist() == pytest.approx([0, 0, 0, 2, 0, 16])
+
+
+def test_what_it_cannot_honour_is_refused_by_name():
+    with pytest.raises(mp.InputError, match="load_growth_rate, which sizing cannot honour beside"):
+        site_of(0, load_growth_rate=0.02)
+    with pytest.raises(mp.InputError, match="sizing cannot honour soc_final"):
+        mp.HeatStoreOption(name="tank", capacity_kwh=[0, 9], soc_final=0.5)
