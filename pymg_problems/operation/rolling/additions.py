@@ -12,7 +12,8 @@ def add_real_stores(
     model: LinearModel, at: dict[str, IntArray], fleet: Stores
 ) -> list[binaries.Bend]:
     """Gives the bends of efficiency curves that need holding in order only if waste pays."""
-    stores, cycles, convex = fleet.arrays, fleet.cycles, []
+    stores, cycles = fleet.arrays, fleet.cycles
+    convex: list[binaries.Bend] = []
     if stores.bends.size or stores.rules.size:
         flows = np.array([at["charge"], at["discharge"]])
     if stores.bends.size:

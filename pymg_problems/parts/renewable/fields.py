@@ -132,8 +132,9 @@ class Turbine(Output):
 
     def _remarks(self) -> Iterator[str]:
         yield from super()._remarks()
-        is_scaled = self.power_curve and isinstance(self.rated_kw, float)
-        if is_scaled and 1e-9 < abs(self.rated_kw / self._peak_kw - 1) < _NEARLY_RATED:
+        if not (self.power_curve and isinstance(self.rated_kw, float)):
+            return
+        if 1e-9 < abs(self.rated_kw / self._peak_kw - 1) < _NEARLY_RATED:
             yield (
                 f"power_curve peaks at {self._peak_kw:g} kW, and is scaled to rated_kw "
                 f"({self.rated_kw:g}). To use it as it is, leave rated_kw out."

@@ -180,7 +180,9 @@ class Stores(Fleet):
                 worth[periods, index] = prices[order[last]]
                 if charger.rules is not None:
                     may_pause, spread = charger.part.interruptible, prices.std()
-                    worth[periods, index] = firm_worth(prices[periods], last + 1, may_pause, spread)
+                    worth[periods, index] = firm_worth(
+                        prices[periods], int(last) + 1, may_pause, spread
+                    )
         return worth
 
     def steady_draw_kw(self) -> FloatArray:
@@ -287,7 +289,7 @@ class Stores(Fleet):
                 drawn = unit._kept_share(hours) * soc[:-1] - soc[1:]
                 found[unit.name]["cycles"] = drawn.clip(min=0).sum()
             if unit.cycle_life:
-                found[unit.name]["life_used"] = check.life_used(unit, schedule, hours)
+                found[unit.name]["life_used_percent"] = 100 * check.life_used(unit, schedule, hours)
         return found
 
     def sides(self, schedule: pd.DataFrame, idle_kw: float) -> Iterator[tuple[str, Sides]]:

@@ -47,8 +47,10 @@ def add_curves(
     `flows` are the columns of charge and of discharge. `loss` has one for each store with a curve.
     Gives the bends that must be held in order, and those that need it only if waste pays.
     """
-    concave, convex, falls = [], [], is_concave(stores)
-    for lost, index in zip(loss.T, np.flatnonzero(stores.n_bends), strict=True):
+    concave: list[Bend] = []
+    convex: list[Bend] = []
+    falls = is_concave(stores)
+    for lost, index in zip(loss.T, np.flatnonzero(stores.n_bends).tolist(), strict=True):
         terms, count = [(lost, -1.0)], stores.n_bends[index]
         for way, most_kw in enumerate(_most_kw(stores, index)):
             bends = stores.bends[index, way, :count]
@@ -77,7 +79,7 @@ def add_rules(
     model: LinearModel, stores: StorageArrays, flows: IntArray, soc: IntArray, must_end: bool
 ) -> None:
     """If `must_end`, a stay that goes on beyond the last period stays able to meet its need."""
-    for index in np.flatnonzero(stores.rules[..., MODE].any(axis=0)):
+    for index in np.flatnonzero(stores.rules[..., MODE].any(axis=0)).tolist():
         rules = stores.rules[:, index]
         periods, mode = np.flatnonzero(rules[:, MODE]), rules[:, MODE].max()
         is_first = (np.diff(periods, prepend=-2) > 1) | (stores.drain[periods, index] > 0)
