@@ -162,8 +162,8 @@ class Commitment:
 def five_designs(problem: mp.SizingProblem) -> np.ndarray:
     """From few renewables and little storage to many, with all the generators."""
     X = problem.xl + np.array([[0.1], [0.2], [0.3], [0.45], [0.7]]) * (problem.xu - problem.xl)
-    X[:, -len(problem.site.generators) :] = problem.xu[-len(problem.site.generators) :]
-    return X
+    counts = [f"{unit.name}_count" for unit in problem.site.generators]
+    return np.where(np.isin(problem.variable_names, counts), problem.xu, X)
 
 
 def year_row(problem: mp.SizingProblem, x: np.ndarray, bound: float | None = None) -> list[object]:
