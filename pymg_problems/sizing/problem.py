@@ -479,7 +479,7 @@ class SizingProblem(MixedProblem):
 
     def _size_in_words(self, variable: str) -> str:
         unit, _, choice = self._variables.free[self.variable_names.index(variable)]
-        measure = "kWh" if choice.key.endswith("kwh") else "kW"
+        measure = {"kwh": "kWh", "kg": "kg"}.get(choice.key.rpartition("_")[2], "kW")
         return f'the {"number" if choice.key == "count" else measure} of "{unit.name}"'
 
     def sizes_at_limit(self, x: ArrayLike) -> dict[str, float]:

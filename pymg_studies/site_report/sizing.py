@@ -17,6 +17,7 @@ from pymg_studies.site_report.client import bills
 from pymg_studies.site_report.client.assumptions import assumptions
 from pymg_studies.site_report.client.components import present_costs
 from pymg_studies.site_report.designs import DOING_NOTHING, Comparison
+from pymg_studies.site_report.dispatch import HEAT_AND_HYDROGEN
 from pymg_studies.site_report.frame import Headline, Page, Picture, Section, Table
 from pymg_studies.site_report.net import net_picture
 from pymg_studies.site_report.pictures import periods_a_week, schedule_pictures
@@ -80,7 +81,9 @@ _ENERGY = {
     "reserve_shortfall": _Figure("Periods short of reserve", "%", _percent, True),
     "survival": _Figure("Outages survived", "%", _percent, True),
 }
+_ENERGY |= {k: _Figure(label, f"{unit} a year") for k, (label, unit) in HEAT_AND_HYDROGEN.items()}
 _SIZE_UNITS = {
+    "kg": "kg",
     "kwh": "kWh",
     "kw": "kW",
     "peak_kw": "kW at its peak",
@@ -100,6 +103,8 @@ _MONTH_COLUMNS = {
     "generator": ("Generators", None),
     "grid": ("Import", "Export"),
     "battery": ("Discharged", "Charged"),
+    "hydrogen": ("Fuel cells", "Electrolysers"),
+    "heat_pump": (None, "Heat pumps"),
     "spilled": (None, "Spilled"),
     "fault": ("Not served", None),
 }
@@ -122,8 +127,7 @@ _OPERATION = {
 
 def _of_components(found: Comparison, units: dict[str, str]) -> Iterator[tuple[str, str, str]]:
     """For each figure of each option: the option's name, its key in the summary, and its unit."""
-    site = found.site
-    for option in (*site.pv, *site.wind, *site.batteries, *site.generators):
+    for option in found.site._bought:
         for ending, unit in units.items():
             key = f"{option.name}_{ending}"
             key += " (size)" * (key.removeprefix("baseline_") in _ENERGY)
