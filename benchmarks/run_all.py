@@ -23,6 +23,7 @@ BENCHMARKS = [
     "compact_speed",
     "sizing",
     "sizing_optimal",
+    "sizing_diesels",
     "overhead",
     "parallel",
     "island_quality",
