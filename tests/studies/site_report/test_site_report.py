@@ -97,7 +97,7 @@ def test_a_browser_shows_each_report_whole_with_names_as_text(reports, tmp_path)
         saved = pd.read_csv(reports[case][1] / "summary.csv", index_col=0).value
         assert page["overflow"] <= 0 and page["markup"] == 0
         assert page["titles"] == [TITLE, TITLE] and set(NAMES) <= set(page["rows"])
-        assert page["pictures"] == [True] * (2 if case in ("front", "year") else 1)
+        assert page["pictures"] == [True] * (2 if case in ("front", "year", "network") else 1)
         assert page["headlines"]["Cost"] == f"{saved['cost']:,.2f}"
         if case == "infeasible":
             assert "NOT feasible" in page["warnings"][0] and "Savings" not in page["headlines"]
