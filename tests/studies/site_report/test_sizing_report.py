@@ -132,4 +132,4 @@ def test_a_browser_shows_each_report_whole_with_names_as_text(reports, tmp_path)
         if case == "infeasible":
             assert "NOT feasible" in page["warnings"] and "Net savings" not in page["headlines"]
         else:
-            assert f"{PV}_rated_kw in 1" in page["warnings"]
+            assert f'the kW of "{PV}" in 1' in page["warnings"]
