@@ -35,6 +35,7 @@ from pymg_problems.parts.storage.flexible import EV, FlexibleLoad
 from pymg_problems.parts.tariff.fields import NEED_A_TARIFF
 from pymg_problems.planning.fields import CapacitorOption, Planning, SourceOption
 from pymg_problems.sizing import components as sizing
+from pymg_problems.sizing.coupled import options as coupled
 
 FORMAT = 1
 _SITE_FIELDS = {"battery": "batteries"} | {
@@ -74,6 +75,8 @@ TASKS = {
         sizing.SizingSite,
         _by_kind(
             *(Load, sizing.PVOption, sizing.WindOption),
+            *(HeatLoad, coupled.BoilerOption, coupled.HeatPumpOption),
+            *(coupled.HeatStoreOption, coupled.HydrogenOption),
             *(sizing.GeneratorOption, sizing.BatteryOption, Grid, Network),
         ),
         {"objectives": Any},

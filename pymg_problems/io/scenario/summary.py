@@ -135,8 +135,11 @@ def _of_dispatch(site: Site) -> list[Titled]:
     if site.feeder:
         power_kw["the net's loads less its generation"] = site.net_demand_kw
     power_kw |= {part._place: renewables.available_kw[part.name] for part in renewables.parts}
-    parts = [*microgrid.loads, *renewables.parts, *site.generators.units, *site.stores.batteries]
-    parts += [*microgrid.evs, *microgrid.flexible_loads]
+    parts = [*microgrid.loads, *renewables.parts, *site.generators.units]
+    parts += [unit for unit in site.stores.batteries if not unit._is_of_another_kind]
+    parts += [*microgrid.evs, *microgrid.flexible_loads, *microgrid.hydrogen]
+    parts += [*microgrid.heat_pumps, *(site.heat.parts if site.heat else ())]
+    power_kw |= {load._place: site.timeline.values(load.power_kw) for load in microgrid.heat_loads}
     tables = [
         _horizon(site.timeline),
         _components([*parts, microgrid.grid]),
@@ -292,7 +295,7 @@ def _of_sizing(problem: SizingProblem) -> list[Titled]:
     }
     return [
         _horizon(timeline),
-        _components([*site._options, site.grid]),
+        _components([*site._options, *site._coupled, site.grid]),
         _powers("Load and available power", power_kw, timeline),
         _yields(
             [(pv, design.setting[pv.name][0], unit_kw[pv.name]) for pv in rated],
