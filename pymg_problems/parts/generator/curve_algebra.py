@@ -69,37 +69,43 @@ def _ripple(
 ) -> Expression:
     """sin(angle), where angle = f (P - the last valve point) runs from 0 to pi on every arch.
 
-    It is concave, so chords lie below it. The relaxation stays above each segment's chord, and
-    above those between some angles, which fill in order. All arches share those binaries.
+    It is concave, so chords lie below it. The relaxation's chords fill in order over the whole
+    range, so that each binary says "P is above this knot". HiGHS branches far better on those.
     """
     rows, rate = curves.allowed_segments_of(units, index), units.curves[index, c.RIPPLE_RATE]
     angle = rate * row_sums(part - times(choice, rows[:, c.VALVE]))
     if variant.around is not None:
         return casadi.sin(angle)
-    ripple = program.variable(f"ripple {index}", angle.shape, 0, 1)
-    low, high = np.sin(rate * (rows[:, [c.FROM, c.TO]].T - rows[:, c.VALVE]))
-    slope = (high - low) / np.maximum(rows[:, c.TO] - rows[:, c.FROM], 1e-100)
-    chords = times(choice, low - slope * rows[:, c.FROM]) + times(part, slope)
-    program.require(0, ripple - row_sums(chords), np.inf)
-
-    seen = [v["generation"][:, index] - units.min_kw[index] for v in variant.seen]
-    knots = _knots(np.reshape(seen, (-1, angle.shape[0])).T.clip(min=0) * rate % np.pi)
-    widths = np.diff(knots)
-    fill = program.variable(f"arch {index}", widths.shape, 0, widths > 0)
-    full = program.variable(f"arch_full {index}", widths[:, 1:].shape, 0, widths[:, 1:] > 0, True)
-    program.require(0, casadi.horzcat(fill[:, :-1] - full, full - fill[:, 1:]), np.inf)
-    program.require(0, row_sums(times(fill, widths)) - angle, 0)
-    program.require(0, ripple - row_sums(times(fill, np.diff(np.sin(knots)))), np.inf)
+    n_periods, n_rows, ripple = choice.shape[0], len(rows), casadi.MX(*angle.shape)
+    beyond = program.variable(f"beyond_segment {index}", (n_periods, n_rows - 1), 0, 1, True)
+    reached = casadi.horzcat(row_sums(choice), beyond, casadi.MX(n_periods, 1))
+    program.require(0, (reached[:, :-1] - reached[:, 1:] - choice)[:, 1:], 0)
+    # In a lone period, a twin would only take its place in the next solution.
+    is_alike = (units.curves[:, c.RIPPLE_RATE] == rate) & (units.min_kw == units.min_kw[index])
+    twins = np.flatnonzero(is_alike) if n_periods == 1 else [index]
+    seen_kw = np.reshape([v["generation"][:, twins].T for v in variant.seen], (-1, n_periods)).T
+    for s, (from_kw, to_kw, valve_kw) in enumerate(rows[:, [c.FROM, c.TO, c.VALVE]]):
+        ends = rate * (from_kw - valve_kw), rate * (to_kw - valve_kw)
+        knots = _knots(rate * (seen_kw - valve_kw), *ends)
+        widths, name = np.diff(knots), f"{index} {s}"
+        fill = program.variable(f"arch {name}", widths.shape, 0, 1)
+        full = program.variable(f"arch_full {name}", widths[:, 1:].shape, 0, 1, True)
+        order = casadi.horzcat(reached[:, s], full, reached[:, s + 1])
+        program.require(0, casadi.horzcat(order[:, :-1] - fill, fill - order[:, 1:]), np.inf)
+        own = fill - casadi.repmat(reached[:, s + 1], 1, fill.shape[1])
+        above_kw = part[:, s] - from_kw * choice[:, s]
+        program.require(0, row_sums(times(own, widths / rate)) - above_kw, 0)
+        ripple += np.sin(ends[0]) * choice[:, s] + row_sums(times(own, np.diff(np.sin(knots))))
     return ripple
 
 
-def _knots(seen: FloatArray) -> FloatArray:
-    """For each period, the usual angles and the new ones in its row, padded with pi."""
-    knots = np.tile(_ANGLES, (len(seen), 1))
-    for angles in seen.T[..., None]:
+def _knots(seen: FloatArray, low: float, high: float) -> FloatArray:
+    """For each period, the usual angles and the new ones in its row, padded with `high`."""
+    knots = np.tile([low, high], (len(seen), 1))
+    for angles in np.c_[np.tile(_ANGLES, (len(seen), 1)), seen].T[..., None].clip(low, high):
         is_new = abs(knots - angles).min(axis=1, keepdims=True) > _SAME_ANGLE
-        knots = np.hstack([knots, np.where(is_new, angles, np.pi)])
-    return np.sort(knots)[:, : (knots < np.pi).sum(axis=1).max() + 1]
+        knots = np.hstack([knots, np.where(is_new, angles, high)])
+    return np.sort(knots)[:, : max((knots < high).sum(axis=1).max() + 1, 2)]
 
 
 def _smooth_co2_kg(
