@@ -73,6 +73,7 @@ _UNIT_COLUMNS = {
     "running_hours": "Ran (h)",
     "starts": "Starts",
     "cycles": "Full cycles",
+    "life_used_percent": "Life used (%)",
 }
 _KIND_LABELS = {"pv": "PV", "flexible": "flexible load", "shed": "load shed"}
 _KIND_LABELS["heat_pump"] = "heat pump"
@@ -160,7 +161,7 @@ def binding_frame(answer: Assessment) -> pd.DataFrame:
 def _unit_table(answer: Assessment) -> Table:
     units = unit_figures(answer.site, answer.schedule).query("kind != 'fault'")
     units.loc[[car.name for car in answer.site.microgrid.evs], "kind"] = "EV"
-    columns = [name for name in _UNIT_COLUMNS if (units[name] >= 0.005).any()]
+    columns = [name for name in _UNIT_COLUMNS if name in units and (units[name] >= 0.005).any()]
     rows = [
         [str(name), _KIND_LABELS.get(row["kind"], row["kind"])]
         + [quantity(row[column]) for column in columns]
