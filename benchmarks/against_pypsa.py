@@ -66,7 +66,7 @@ def sites() -> dict[str, mp.Microgrid]:
     )
     shop: Any = mp.load_problem(EXAMPLES / "shop" / "site.toml")
     drawn = {f"limits and wishes, draw {seed}": demanding_microgrid(seed) for seed in range(12)}
-    for seed in range(100, 110):
+    for seed in (*range(100, 110), 111, 112, 113, 115):  # The last four have hydrogen.
         drawn[f"heat and hydrogen, draw {seed}"] = heat_microgrid(seed, 48, is_linear=True)
     return {
         "examples/grid-tied": example.microgrid,
