@@ -31,6 +31,7 @@ bench: $(VENV)/.all
 leaderboard: $(VENV)/.all
 	$(BIN)/python -m benchmarks.auto_targets
 	$(BIN)/python -m benchmarks.compact_quality
+	$(BIN)/python -m benchmarks.heat_quality
 	$(BIN)/python -m benchmarks.mg1_targets
 	$(BIN)/python -m benchmarks.leaderboard
 

@@ -45,6 +45,7 @@ nav:
       - incentives.md
       - machines.md
       - storage.md
+      - heat.md
       - operate.md
       - uncertainty.md
       - problems/nets.md
