@@ -18,7 +18,7 @@ from pymg_problems.dispatch import accounts
 from pymg_problems.dispatch.site import Site
 from pymg_problems.numeric.binding import run
 from pymg_problems.numeric.size import MAX_CELLS
-from pymg_problems.numeric.threads import in_threads
+from pymg_problems.numeric.threads import SparesBySize, in_threads
 from pymg_problems.operation.uncertain.assessment import (
     PlanAssessment,
     Yardsticks,
@@ -103,6 +103,7 @@ class UncertainProblem(Problem):
         self._source = microgrids.source if isinstance(microgrids, Draws) else None
         self.errors = self._source.errors if self._source else None
         self._yardsticks: Yardsticks | None = None
+        self._blocks: SparesBySize[tuple[FloatArray, Callable[[], FloatArray]]] = SparesBySize()
         names = [objectives] if isinstance(objectives, str) else list(objectives)
         if mistakes := setting_mistakes(names, alpha):
             raise InputError("\n".join(mistakes))
@@ -127,34 +128,52 @@ class UncertainProblem(Problem):
         self.variable_period, self.variable_series = planner.period, planner.series
 
     def _score(self, X: FloatArray) -> Scores:
-        F, G = np.empty((len(X), self.n_obj)), np.empty((len(X), self.n_ieq_constr))
-        cells = self._site.timeline.n_periods * (len(self._site.parts) + 1)
+        scores = np.empty((len(X), self.n_obj + self.n_ieq_constr))
+        cells = self._site.n_cells
         block = max(1, _CELLS_A_BLOCK // max(cells, len(self.microgrids)))
+
+        def score_block(rows: FloatArray) -> FloatArray:
+            if not self._can_keep(len(rows)):
+                return self._bind(rows)()
+            spares = self._blocks.of(len(rows))
+            own, score = spares.take(lambda: (own := rows.copy(), self._bind(own)))
+            own[:] = rows
+            found = score()
+            spares.append((own, score))
+            return found
 
         def fill(first: int, stop: int) -> None:
             for begin in range(first, stop, block):
                 rows = slice(begin, min(begin + block, stop))
-                costs, excess, steps = self._outcomes.bind(self._planner.plans(X[rows]))
-                run(steps)
-                F[rows], G[rows] = self._risk.objectives(costs, self._objectives), excess
+                scores[rows] = score_block(X[rows])
 
         feeder = self._site.feeder
         is_in_python = feeder is not None and feeder.compiled is None
         in_threads(fill, len(X), len(X) if is_in_python else _CELLS_A_THREAD // cells)
-        return Scores(F, G)
+        return Scores(scores[:, : self.n_obj].copy(), scores[:, self.n_obj :].copy())
 
-    def _bind_point(self, x: FloatArray) -> Callable[[], FloatArray]:
-        if self._site.n_cells * len(self.microgrids) > _CELLS_A_BLOCK:
-            return super()._bind_point(x)
-        plans, steps = self._planner.bind(x[None])
-        costs, excess, later = self._outcomes.bind(plans)
-        steps += later
+    def _can_keep(self, n_rows: int) -> bool:
+        """Whether the schedules of all scenarios fit the working memory at once."""
+        return n_rows * self._site.n_cells * len(self.microgrids) <= _CELLS_A_BLOCK
+
+    def _bind(self, X: FloatArray) -> Callable[[], FloatArray]:
+        """The objectives and the violations of whatever `X` holds. Unless it can be kept, once."""
+        plans, planning = self._planner.bind(X)
+        costs, excess, lazily = self._outcomes.bind(plans)
+        clearing = list(lazily) if self._can_keep(len(X)) else lazily
 
         def score() -> FloatArray:
-            run(steps)
-            return np.concatenate([self._risk.objectives(costs[0], self._objectives), excess[0]])
+            run(planning)
+            run(clearing)
+            return np.concatenate([self._risk.objectives(costs, self._objectives), excess], axis=1)
 
         return score
+
+    def _bind_point(self, x: FloatArray) -> Callable[[], FloatArray]:
+        if not self._can_keep(1):
+            return super()._bind_point(x)
+        score = self._bind(x[None])
+        return lambda: score()[0]
 
     def _definition(self) -> object:
         return {
