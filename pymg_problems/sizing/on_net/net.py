@@ -239,9 +239,15 @@ class NetYear:
             net.solver(nodes, branches, False),
         )
         self.grid_kw, self.excess = bare.grid_kw, -room[:, is_kept].min(axis=1)
+        up, down, shed, most = (
+            np.ascontiguousarray(part, np.float32)
+            for part in (up[:, is_kept], down[:, is_kept], shed[:, is_kept], most[:, branches])
+        )
         self.rows = NetRows(
-            *(np.ascontiguousarray(part[:, is_kept], np.float32) for part in (up, down, shed)),
-            most_active=np.ascontiguousarray(most[:, branches], np.float32),
+            up,
+            down,
+            shed,
+            most_active=most,
             vm_range_pu=np.column_stack([low[nodes], high[nodes]]),
             per_percent=1 / limits.max_loading_percent[branches],
             grid_range=np.hstack([-most_out, most_in]),

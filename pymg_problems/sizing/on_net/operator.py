@@ -80,7 +80,7 @@ class NetOperator(Operator):
             grid_kw = super().year(design).grid_kw + year.grid_kw - self._simulator.plant.load_kw
             for charge, price in zip(market.billing.peaks, market.peaks.prices, strict=True):
                 peak_kw = max(grid_kw[charge.periods].max(), 0.0)
-                lower = charge.periods[cap_kw[charge.periods] > peak_kw] if price else []
+                lower = charge.periods[(cap_kw[charge.periods] > peak_kw) & (price > 0)]
                 cap_kw[lower], surcharge[lower] = peak_kw, price / market.hours_a_period
         return cap_kw, surcharge
 
@@ -92,10 +92,13 @@ class NetOperator(Operator):
         )
         shortage_price = self.market.shortage_price_per_kwh + 4 * caps[1].max()
         for index, (unit, bank) in enumerate(zip(site.batteries, self._banks(design), strict=True)):
-            sizes = bank.sizes[[store.ROOM, store.CHARGE_KW, store.DISCHARGE_KW, store.INITIAL], 0]
+            sizes = bank.sizes[:, 0].tolist()
             yield battery.NetBank(
                 first + index,
-                *sizes.tolist(),
+                sizes[store.ROOM],
+                sizes[store.CHARGE_KW],
+                sizes[store.DISCHARGE_KW],
+                sizes[store.INITIAL],
                 unit.charge_efficiency,
                 unit.discharge_efficiency,
                 unit.charge_from_grid,
@@ -130,7 +133,8 @@ class NetOperator(Operator):
             year.gain[places], most_kw, len(self._renewables), *self._prices
         )
         run = kernels.NetRun(
-            *np.zeros((2, n_periods, len(units) + 1)),
+            np.zeros((n_periods, len(units) + 1)),
+            np.zeros((n_periods, len(units) + 1)),
             year.grid_kw.copy(),
             year.excess.copy(),
             np.empty(n_periods),
@@ -232,7 +236,7 @@ class NetOperator(Operator):
                 run, risk = self._alone(designs.at(slice(row, row + 1))), 0.0
                 if with_outages:
                     lane = run.available_kw.sum(axis=1), run.energy
-                    risk = np.mean(self._survived(designs, row, lane, needed, {}) < needed)
+                    risk = float(np.mean(self._survived(designs, row, lane, needed, {}) < needed))
                 found[row] = np.append(self._totals(run), [risk, run.excess.mean()])
 
         in_threads(run_rows, n_designs, 1 + 20_000 // self._year.rows.up.size)

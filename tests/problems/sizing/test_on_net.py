@@ -1,6 +1,7 @@
 """Sizing on a net, against pandapower and against the dispatch's AC optimum."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -90,7 +91,7 @@ def test_a_designs_bill_is_near_that_of_the_ac_optimum(problem, x):
 def test_only_the_array_behind_a_limit_is_curtailed():
     pv = [roof(bus=2), roof(name="barn", bus="lane", rated_kw=[0, 30])]
     year = problem_of(pv=pv, batteries=[]).schedule([200, 30])
-    assert year["roof_spilled_kw"].max() > 50 and not year["barn_curtailed_kw"].any()
+    assert year["roof_spilled_kw"].max() > 50 and not year["barn_spilled_kw"].any()
 
 
 def test_a_battery_earns_its_place_by_relieving_a_limit():
@@ -223,3 +224,10 @@ def test_a_bus_without_a_net_gets_a_warning_and_no_variable():
     with pytest.warns(UserWarning, match='"roof": bus is not used'):
         site = mp.SizingSite(loads=[mp.Load(name="home", power_kw=LOAD)], pv=[roof()])
     assert mp.SizingProblem(site).variable_names == ("roof_rated_kw",)
+
+
+def test_the_example_needs_its_battery_near_the_chargers():
+    problem = mp.load_problem(Path(__file__).parents[3] / "examples/lv-feeder/site.toml")
+    x = {"street_max_kw": 100, "street_capacity_kwh": 250, "roofs_rated_kw": 300}
+    X = [x | {"roofs_bus_choice": 0, "street_bus_choice": choice} for choice in (0, 3)]
+    assert (problem.evaluate(X, return_values_of=["G"])[:, 0] > 0).tolist() == [True, False]

@@ -65,7 +65,7 @@ def add_network(program: Program, flows: CompiledFlows, supply: Supply) -> None:
         ):
             gain = (gains / flows.limits.max_loading_percent[:, None]).T.ravel()
             program.require(-np.inf, times(columns(squared, gain > 0), gain[gain > 0] ** 2), 1)
-        is_limited = np.isfinite(flows.angle_range_rad).any(axis=1)
+        is_limited = np.isfinite(flows.angle_range_rad).sum(axis=1) > 0
         low, high = flows.angle_range_rad[is_limited].T
         program.require(np.fmax(low, -np.pi), columns(lead, is_limited), np.fmin(high, np.pi))
     program.require(0, p - supply.p, 0)

@@ -118,7 +118,10 @@ class PhaseFlows(Flows):
                     feeder.sequences[key] = sequences_of(net)
                 found = feeder.sequences[key]
                 assert np.array_equal(found.ends, self.circuit.ends)
-                gauges = Gauges(*found[:2], *self._gains, self._source_node, self._source_of_node)
+                sources = self._source_node, self._source_of_node
+                gauges = Gauges(
+                    found.ends, found.branch_mva, self._gains[0], self._gains[1], *sources
+                )
                 self._models[key] = GridModel(found, self._source_node, self._fed_node), gauges
             return self._models[key]
 
@@ -179,8 +182,8 @@ class PhaseFlows(Flows):
             output, solved = model.run(scaled_kva, _TOLERANCE_PU, _VOLTAGES)
             vm_pu, error = output["node"]["u_pu"], np.empty(behind_pu[rows].shape)
             vm_pu *= behind_pu[rows][:, self._source_of_node, None]
-            shapes = vm_pu.shape[:2], (len(vm_pu), len(gauges.ends))
-            found = PhaseResults(vm_pu, *map(np.empty, shapes), np.empty(error.shape, complex))
+            unbalance, loading = np.empty(vm_pu.shape[:2]), np.empty((len(vm_pu), len(gauges.ends)))
+            found = PhaseResults(vm_pu, unbalance, loading, np.empty(error.shape, complex))
             room = np.empty(vm_pu.shape[1:], complex)
             read_out(gauges, output["node"]["u_angle"], setpoint_pu[rows], room, found, error)
             return found, solved & np.isfinite(error).all(axis=1), error

@@ -65,7 +65,7 @@ class GridModel:
             ),
         )
         series[shifts, 1] = 0
-        is_line = (abs(series) > _NO_PATH).any(axis=1)
+        is_line = abs(series).max(axis=1) > _NO_PATH
         z0, z1 = 1 / np.where(abs(series) > _NO_PATH, series, _NO_PATH)[is_line].T
         impedances = {"r1": z1.real, "x1": z1.imag, "r0": z0.real, "x0": z0.imag}
         no_charge = dict.fromkeys(("c1", "tan1", "c0", "tan0"), 0)

@@ -23,8 +23,8 @@ def onto_phases(
     """Make what stands on one phase an asymmetric element, and storage a load."""
     import pandapower
 
-    moved = {added[part.name]: part.phase for part in parts if part.phase and part.name in added}
-    moved = dict.fromkeys((("storage", index) for index in net.storage.index), None) | moved
+    moved: dict[tuple[str, int], str | None] = {("storage", i): None for i in net.storage.index}
+    moved |= {added[part.name]: part.phase for part in parts if part.phase and part.name in added}
     for (table, index), phase in moved.items():
         row, kind = net[table].loc[index], "sgen" if table == "sgen" else "load"
         kind, infix = (f"asymmetric_{kind}", f"_{phase}") if phase else (kind, "")
@@ -39,10 +39,10 @@ def onto_phases(
 
 
 def _by_phase(rows: Net, side: str = "") -> ComplexArray:
-    return sum(
-        column(rows, f"p_{k}{side}_mw", 0) + 1j * column(rows, f"q_{k}{side}_mvar", 0)
-        for k in "abc"
+    p, q = (
+        [column(rows, name.format(k + side), 0) for k in "abc"] for name in ("p_{}_mw", "q_{}_mvar")
     )
+    return np.sum(p, axis=0) + 1j * np.sum(q, axis=0)
 
 
 def _given_kva(feeder: Feeder, net: Net, n_copies: int) -> ComplexArray:

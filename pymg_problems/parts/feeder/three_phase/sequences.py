@@ -5,8 +5,6 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pymg_problems.core.arrays import ComplexArray, IntArray
 from pymg_problems.core.errors import InputError
@@ -31,6 +29,9 @@ class Sequences(NamedTuple):
 
     def impedances(self, sequence: int, source_node: IntArray, nodes: IntArray) -> ComplexArray:
         """Among these nodes, with each external grid as its impedance to earth."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
         every = np.arange(len(self.shunt_mva))
         values = [self.branch_mva[:, sequence].ravel(), self.shunt_mva[:, sequence] + 1e-12]
         rows, columns = (
