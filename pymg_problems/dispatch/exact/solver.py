@@ -317,6 +317,8 @@ class Solver:
                 variant = self._tightened([*variant.seen, solution.values, *true], exclusive)
                 if solution.objective - self._bound > self._value_for(weights) - solution.objective:
                     gap /= 30  # The relaxation is nearly tight, and the proof is what lacks.
+            elif is_late and not (self._found or self.evaluator.flows):
+                self._round_the_relaxation(weights, caps, variant)
             if not self.has_time():
                 return
             if is_late or not solution:
@@ -341,6 +343,17 @@ class Solver:
             deadline.reported_as(lambda _, bound: (value, max(bound, self._bound))),
         ):
             return self._relax(weights, caps, variant, start)
+
+    def _round_the_relaxation(
+        self, weights: FloatArray, caps: FloatArray, variant: Variant
+    ) -> None:
+        """Where branching found no point in time, the repair may make one of the root's."""
+        program = self._build(variant)
+        program.relaxes_integers = True
+        with deadline.unreported():
+            if root := self._run(program, weights, caps, None, {}):
+                self._bound = max(self._bound, root.bound)
+                self._follow(weights, caps, root)
 
     def _around_the_given(self, weights: FloatArray, caps: FloatArray, variant: Variant) -> Variant:
         assert self._given
