@@ -254,6 +254,12 @@ def _month_table(found: Comparison) -> Table:
     return Table("By month, in kWh", ["Month", *months], rows)
 
 
+def _outage_sections(found: Comparison) -> Iterator[Section]:
+    if not found.site._coupled:  # Outages are not simulated beside heat or hydrogen.
+        tables, figures = [_survival_table(found)], [pictures.survival_picture(found)]
+        yield Section("Outages", [_about_outages(found)], tables, figures)
+
+
 def _survival_table(found: Comparison) -> Table:
     curves, rows = found.survival, []
     longest = len(found.schedule) * found.step_hours
@@ -394,12 +400,7 @@ def add_sizing(page: Page, found: Comparison) -> Picture:
         ),
         *_net_sections(found),
         Section("Schedule", [_about_operation(found)], [operation_table(found)], weeks),
-        Section(
-            "Outages",
-            [_about_outages(found)],
-            [_survival_table(found)],
-            [pictures.survival_picture(found)],
-        ),
+        *_outage_sections(found),
         *assumptions(site, found.billing),
     ]
     return whole
@@ -436,6 +437,6 @@ def csv_tables(found: Comparison) -> dict[str, pd.DataFrame]:
         "cash_flows.csv": found.cash_flows[found.chosen],
         "monthly_energy.csv": _months(found).add_suffix("_kwh"),
         "operation.csv": found.operations,
-        "survival.csv": found.survival,
     }
+    tables |= {} if found.site._coupled else {"survival.csv": found.survival}
     return {name: t.rename(columns=_column_name).reset_index() for name, t in tables.items()}
