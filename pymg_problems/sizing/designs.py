@@ -135,14 +135,15 @@ class Variables:
         self._all_or_nothing = [unit.name for unit in site.batteries if unit.is_all_or_nothing]
 
     def designs(self, X: FloatArray) -> Designs:
-        """Of a table's rows. One row alone gives scalars, which are quicker."""
+        """Of a table's rows. One row alone gives plain floats, which are quicker."""
         values = free = np.minimum(np.maximum(X, self.lower), self.upper).T
         if len(free) < len(self._lowest):
             values = np.empty((len(self._lowest), *X.shape[:-1]))
             values.T[:] = self._lowest
             values[self._free] = free
+        rows: Any = values if X.ndim > 1 else values.tolist()
         found: dict[str, dict[str, FloatArray]] = {"number": {}, "setting": {}, "bus": {}}
-        for (name, part), row in zip(self._places, values, strict=True):
+        for (name, part), row in zip(self._places, rows, strict=True):
             found[part][name] = row
         for name in self._all_or_nothing:
             is_bought = (found["number"][name] > 0) & (found["setting"][name] > 0)

@@ -121,7 +121,7 @@ class Economy:
     def life_years(self, unit: Option, designs: Designs, operation: YearTotals) -> FloatArray:
         """Until age or use wears it out."""
         number = designs.number[unit.name]
-        by_age = np.full(number.shape, self.age_years(unit))
+        by_age = np.full(np.shape(number), self.age_years(unit))
         if not (allowed := life_in_use(unit)):
             return by_age
         if isinstance(unit, BatteryOption):

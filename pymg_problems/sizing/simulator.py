@@ -179,7 +179,7 @@ class Simulator:
             # On an array, as NumPy may round a power of a plain number differently.
             cubed = hub_gain(turbine, np.array(height_m, ndmin=1), weather.wind_height_m) ** 3
             rated_kw = count[turbine.name] * unit_kw[turbine.name] * (1 - turbine.system_losses)
-            columns += [rated_kw, cubed if height_m.ndim else cubed[0]]
+            columns += [rated_kw, cubed[0] if isinstance(height_m, float) else cubed]
         for battery in self.site.batteries:
             capacity = count[battery.name] * self.unit_kwh[battery.name] / self.plant.step_hours
             columns += [
@@ -230,7 +230,7 @@ class Simulator:
         return inputs, Bound(year.simulate_stretches, plant, inputs, *work, sums, totals), totals
 
     def operate_one(self, design: Designs) -> YearTotals:
-        """For a design whose values are NumPy scalars, as the result's are."""
+        """For a design whose values are scalars, as the result's are."""
         given = self.inputs(design)
         inputs, simulate, totals = spare = self._spare_work.take(lambda: self._bind_one(len(given)))
         inputs[:] = given

@@ -1,6 +1,7 @@
 """A site's grid and generators as the tables that the kernels read, and as a year's bill."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -228,8 +229,10 @@ class YearMarket:
         extras = settlement.extras(self.billing, exchange_kw) if settlement else {}
         return [scale * extras[part].cumsum(axis=-1)[..., -1] for part in _PARTS if extras]
 
-    def charged(self, measured: FloatArray) -> dict[str, FloatArray]:
+    def charged(self, measured: FloatArray) -> dict[str, Any]:
         """By part, a year's bill beyond the prices of a kWh and the fixed charges."""
+        if measured.shape == (0,):  # A lone design under no such charge.
+            return dict.fromkeys(_PARTS, 0.0)
         n_peaks, found = len(self.billing.peaks), np.zeros((len(_PARTS), *measured.shape[1:]))
         for index, (charge, quantity) in enumerate(zip(self.charges, measured, strict=False)):
             cost = charge.costs_of(quantity * (1 if index < n_peaks else self.billing.step_hours))

@@ -160,7 +160,8 @@ class Operator:
 
     def _a_year(self, designs: Designs, totals: FloatArray, measured: FloatArray) -> YearTotals:
         market, site = self.market, self._site
-        yearly = totals * market.hours_a_period
+        yearly: Any = totals * market.hours_a_period
+        yearly = yearly if yearly.ndim > 1 else yearly.tolist()
         rows = iter(yearly[settle.GENERATOR_TOTALS :])
         generators = {unit.name: (next(rows), next(rows), next(rows)) for unit in site.generators}
         more = market.charged(measured)
