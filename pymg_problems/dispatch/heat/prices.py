@@ -211,8 +211,10 @@ def _of_region(fleet: Heat, giver: int, orders: list[MeritOrder], weights: Float
     for heat_kw in levels_kw:
         here = pieces[(pieces[:, 0] <= heat_kw) & (heat_kw <= pieces[:, 1])]
         share = (heat_kw - here[:, 0]) / (here[:, 1] - here[:, 0])
-        ends_kw = (here[:, k] + share * (here[:, k + 1] - here[:, k]) for k in (2, 4))
-        power_kw = np.tile(np.linspace(*ends_kw, _N_POWERS).ravel(), (len(heat.demand_kw), 1))
+        low_kw, high_kw = (here[:, k] + share * (here[:, k + 1] - here[:, k]) for k in (2, 4))
+        power_kw = np.tile(
+            np.linspace(low_kw, high_kw, _N_POWERS).ravel(), (len(heat.demand_kw), 1)
+        )
         more = heat_kw * (unit.cost_per_kw_heat_kwh * power_kw)
         found = _of_power(fleet, giver, orders, weights, power_kw)
         costs.append((found + weights[:, FUEL_WEIGHT, None, None] * more).min(axis=-1))

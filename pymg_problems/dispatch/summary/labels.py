@@ -1,5 +1,7 @@
 """What a picture needs of a schedule beyond its columns."""
 
+from typing import Any
+
 import pandas as pd
 
 from pymg_problems.core.tables import HEAT_KINDS, VOLTAGE_LIMITS, annotate
@@ -8,7 +10,7 @@ from pymg_problems.dispatch.site import Site
 
 def label_for_plots(site: Site, schedule: pd.DataFrame) -> pd.DataFrame:
     names = ("buy_price", "sell_price", "max_import_kw", "max_export_kw") * site.link.exists
-    stores = *site.stores.batteries, *site.microgrid.heat_stores
+    stores: list[Any] = [*site.stores.batteries, *site.microgrid.heat_stores]
     annotate(
         schedule,
         site.labels(),

@@ -93,20 +93,18 @@ class Heat(Fleet):
 
     def fit(self, site: Any) -> None:
         n_periods, names = self.timeline.n_periods, [unit.name for unit in site.parts]
-        first_region, first_pump, first_boiler = self._firsts[:3]
+        first_region, first_pump, first_boiler, first_shed, first_tank = self._firsts
         unit = np.array([names.index(giver.name) for giver in self.givers[:first_boiler]], np.intp)
         self.generators, none = site.generators, np.empty((n_periods, 0))
         power_kw = site.generators.arrays.most_kw[:, unit[:first_pump] - site.generators.first]
-        self.cop, pump_kw = (
-            (site.pumps.cop, site.pumps.most_heat_kw) if self.pumps else (none, none)
-        )
+        self.cop: FloatArray = site.pumps.cop if self.pumps else none
         spans_kw = [np.array(giver.operating_region)[:, region.HEAT] for giver in self.regions]
         may_run = power_kw[:, first_region:] > 0
         lower_kw = self._by_giver(regions=may_run * [*map(min, spans_kw)], tanks=-self._tank_kw)
         upper_kw = self._by_giver(
             ratios=power_kw[:, :first_region] * each(self.ratios, "heat_per_kwh"),
             regions=may_run * [*map(max, spans_kw)],
-            pumps=pump_kw,
+            pumps=site.pumps.most_heat_kw if self.pumps else none,
             boilers=self._boiler_kw[self._periods],
             sheds=by_period(self.timeline, [self.demand_kw[load.name] for load in self.sheds]),
             tanks=self._tank_kw,
@@ -115,7 +113,11 @@ class Heat(Fleet):
             self._by_giver(tanks=kwh) for kwh in (self._least_kwh, self._most_kwh)
         )
         self.stated = HeatArrays(
-            *self._firsts,
+            first_region,
+            first_pump,
+            first_boiler,
+            first_shed,
+            first_tank,
             closer=NO_GIVER,
             first_generator=site.generators.first,
             unit=unit,

@@ -65,8 +65,8 @@ def convex_pieces(corners: Corners) -> list[FloatArray]:
         for left, right in pieces:
             if (
                 abs([left[-1], right[-1]] - lower).max() <= near < right0 - left0
-                and _turn(*left[-2:], upper[0]) <= near**2
-                and _turn(*right[-2:], upper[1]) >= -(near**2)
+                and _turn(left[-2], left[-1], upper[0]) <= near**2
+                and _turn(right[-2], right[-1], upper[1]) >= -(near**2)
             ):
                 left.append(upper[0])
                 right.append(upper[1])

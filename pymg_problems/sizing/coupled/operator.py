@@ -196,7 +196,7 @@ class CoupledOperator(Operator):
 
     def year(self, design: Designs) -> Year:
         site, flows = self._site, self.flows(design)
-        units = *site.batteries, *site.generators, *site.hydrogen, *site.heat_pumps
+        units: list[Any] = [*site.batteries, *site.generators, *site.hydrogen, *site.heat_pumps]
         power_kw = np.hstack(
             [flows.batteries, flows.generators, flows.chains, -flows.pumps / self._given.cop]
         )
@@ -208,6 +208,8 @@ class CoupledOperator(Operator):
         site, flows, plant = self._site, self.flows(design), self._equipment(design)
         table, kinds, heat, states = table.copy(), dict(table.attrs[KINDS]), {}, {}
         sides = {side: list(table.attrs[side]) for side in (DEMAND, SUPPLY)}
+        units: Sequence[Any]
+        unit: Any
         for side, units, power_kw in (
             (DEMAND, site.heat_pumps, flows.pumps / self._given.cop),
             (SUPPLY, site.hydrogen, flows.chains),
@@ -253,7 +255,8 @@ class CoupledOperator(Operator):
             raise InputError(
                 f'Two columns of the schedule would be "{name}". Rename that component.'
             )
-        starts = {f"{u.name}_soc": u.soc_initial for u in (*site.heat_stores, *site.hydrogen)}
+        units = [*site.heat_stores, *site.hydrogen]
+        starts = {f"{unit.name}_soc": unit.soc_initial for unit in units}
         table = table.assign(**states)
         table.attrs |= sides | {KINDS: kinds, HEAT_KINDS: heat}
         table.attrs[SOC_INITIAL] = {**table.attrs[SOC_INITIAL], **starts}

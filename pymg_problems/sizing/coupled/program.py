@@ -42,6 +42,7 @@ class CoupledProgram(SizingProgram):
         site, economy, values = self._site, self._economy, simulator.timeline.values
         a_year, cost = self._market.hours_a_period, self._goals["cost"]
         most_lack = np.inf if self._may_lack else 0.0
+        unit: Any
         power: Terms = []
         heat: Terms = []
         most_in_kw, most_out_kw, self._lacks = 0.0, 0.0, []
@@ -121,11 +122,8 @@ class OneDesign(CoupledProgram):
             (u.fuel_cell_kwh_per_kg / u.electrolyser_kwh_per_kg for u in site.hydrogen), default=1
         )
         price = self._market.shortage_price_per_kwh / trip
-        ties = [
-            (at, _TIE_BREAK)
-            for u in (*site.batteries, *site.hydrogen)
-            for at, _ in self.flows[u.name]
-        ]
+        stores: list[Any] = [*site.batteries, *site.hydrogen]
+        ties = [(at, _TIE_BREAK) for u in stores for at, _ in self.flows[u.name]]
         cost = self._rows["cost"] + price * self._rows["unserved"]
         cost += price * self._market.hours_a_period * model.dense([*self._lacks, *ties])
         x = minimise(cost, matrix, ranges, model.is_integer, np.inf).x

@@ -34,7 +34,7 @@ def figures(site: Any, design: Designs, table: pd.DataFrame) -> dict[str, float]
     def of(units: Any, ending: str) -> float:
         return sum(_a_year(table[f"{unit.name}_{ending}"]) for unit in units)
 
-    found = {}
+    found: dict[str, float] = {}
     if site.heat_loads:
         found |= {
             "heat_load_kwh": of(site.heat_loads, "heat_kw"),
@@ -176,7 +176,7 @@ def parts_bought(site: Any, design: Designs, remarks: list[str]) -> dict[str, li
 def with_heat_served(site: Any, timeline: Timeline, variables: Any, x: FloatArray) -> None:
     """Raise the sizes of doing nothing until the peaks of heat and of hydrogen can be met."""
 
-    def add(part: Any, more: float) -> float:
+    def add(part: Any, more: Any) -> float:
         if (name := f"{part.name}_{part.key}") not in variables.names:
             return more
         index = variables.names.index(name)
