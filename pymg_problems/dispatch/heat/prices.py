@@ -39,7 +39,7 @@ def with_pumps_as_load(site: Site, power_kw: FloatArray, may_move: bool = False)
     return site.with_units(demand_kw=demand_kw, lower_kw=lower_kw)
 
 
-class MeritOrder(NamedTuple):
+class SupplyCurve(NamedTuple):
     """Offers of power, the cheapest first, with a row a period."""
 
     edges_kw: FloatArray
@@ -61,7 +61,7 @@ class PowerPrices(NamedTuple):
     """(aims, 4), as in a `Guide`."""
     usual_price: float
 
-    def without(self, unit: int, fed_kw: FloatArray, weights: FloatArray) -> MeritOrder:
+    def without(self, unit: int, fed_kw: FloatArray, weights: FloatArray) -> SupplyCurve:
         """For one unit, while the stores and the heat pumps feed in `fed_kw`.
 
         It has a column a unit, and also holds the least that each generator gives.
@@ -94,7 +94,7 @@ class PowerPrices(NamedTuple):
         edges_kw = np.pad(widths_kw, [(0, 0), (1, 0)]).cumsum(axis=1)
         edges_kw += (fed_kw.sum(axis=1) + least_kw - demand_kw)[:, None]
         ends = [(0, 0), (1, 1)]
-        return MeritOrder(
+        return SupplyCurve(
             np.pad(edges_kw, ends, constant_values=(-np.inf, np.inf)),
             np.pad(prices.clip(-most, most), ends, constant_values=(-most, most)),
         )
@@ -167,7 +167,7 @@ def _with_kinks(low: FloatArray, high: FloatArray, kinks: FloatArray, count: int
     return np.c_[low, np.minimum(np.sort(inside, axis=1)[:, : count - 2], high[:, None]), high]
 
 
-def _of_pump(fleet: Heat, giver: int, orders: list[MeritOrder], weights: FloatArray) -> Curve:
+def _of_pump(fleet: Heat, giver: int, orders: list[SupplyCurve], weights: FloatArray) -> Curve:
     heat = fleet.stated
     cop, most_kw = -heat.heat_per_kw[:, [giver]], heat.upper_kw[:, giver]
     edges_kw = _with_kinks(0 * most_kw, most_kw, cop * orders[0].edges_kw, _N_STRETCHES + 1)
@@ -175,7 +175,7 @@ def _of_pump(fleet: Heat, giver: int, orders: list[MeritOrder], weights: FloatAr
 
 
 def _of_power(
-    fleet: Heat, giver: int, orders: list[MeritOrder], weights: FloatArray, power_kw: FloatArray
+    fleet: Heat, giver: int, orders: list[SupplyCurve], weights: FloatArray, power_kw: FloatArray
 ) -> FloatArray:
     """What a CHP unit costs at each of these powers, less what they are worth."""
     unit = fleet.givers[giver]
@@ -189,7 +189,7 @@ def _of_power(
     )
 
 
-def _of_ratio(fleet: Heat, giver: int, orders: list[MeritOrder], weights: FloatArray) -> Curve:
+def _of_ratio(fleet: Heat, giver: int, orders: list[SupplyCurve], weights: FloatArray) -> Curve:
     """It may give more power than its heat needs, and vent."""
     unit = fleet.givers[giver]
     most_kw = fleet.stated.upper_kw[:, giver] / unit.heat_per_kwh
@@ -203,7 +203,7 @@ def _of_ratio(fleet: Heat, giver: int, orders: list[MeritOrder], weights: FloatA
     return edges_kw, np.concatenate([costs[..., :1], costs], axis=-1)
 
 
-def _of_region(fleet: Heat, giver: int, orders: list[MeritOrder], weights: FloatArray) -> Curve:
+def _of_region(fleet: Heat, giver: int, orders: list[SupplyCurve], weights: FloatArray) -> Curve:
     """At each heat, it gives the cheapest power that the region allows."""
     heat, unit = fleet.stated, fleet.givers[giver]
     pieces = region.trapezoids(unit.operating_region, region.HEAT)

@@ -11,7 +11,13 @@ from pymg_problems.core.errors import InputError
 from pymg_problems.core.tables import DEMAND, HEAT_KINDS, KINDS, SOC_INITIAL, SUPPLY
 from pymg_problems.parts.fleet import by_period, each
 from pymg_problems.parts.reach import running_limit
-from pymg_problems.sizing.coupled.rules import Bank, Conditions, Equipment, Flows, follow_rules
+from pymg_problems.sizing.coupled.rules import (
+    Conditions,
+    Equipment,
+    StoreSet,
+    YearFlows,
+    follow_rules,
+)
 from pymg_problems.sizing.designs import Designs, YearTotals, combined
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.operation.operator import Operator, Year
@@ -26,7 +32,7 @@ class CoupledOperator(Operator):
     def __init__(self, simulator: Simulator, economy: Economy) -> None:
         super().__init__(simulator, economy)
         site, timeline, market = simulator.site, simulator.timeline, self.market
-        self._economy, self._known = economy, dict[bytes, Flows]()
+        self._economy, self._known = economy, dict[bytes, YearFlows]()
         self._heat_kw = by_period(timeline, [load.power_kw for load in site.heat_loads])
         self._boiler_prices = by_period(timeline, [unit.cost_per_kwh for unit in site.boilers])
         self._given = Conditions(
@@ -44,8 +50,10 @@ class CoupledOperator(Operator):
         def sizes(units: Sequence[Any]) -> FloatArray:
             return np.array([design.number[unit.name].item() for unit in units], dtype=float)
 
-        def bank(rows: list[list[float]]) -> Bank:
-            return Bank(*np.array(rows, dtype=float).reshape(-1, len(Bank._fields)).T.copy())
+        def bank(rows: list[list[float]]) -> StoreSet:
+            return StoreSet(
+                *np.array(rows, dtype=float).reshape(-1, len(StoreSet._fields)).T.copy()
+            )
 
         batteries, tanks, chains = [], [], []
         for unit, size in zip(site.batteries, sizes(site.batteries), strict=True):
@@ -87,7 +95,7 @@ class CoupledOperator(Operator):
             each(site.generators, "heat_per_kwh"),
         )
 
-    def flows(self, design: Designs) -> Flows:
+    def flows(self, design: Designs) -> YearFlows:
         key = np.array([*design.number.values(), *design.setting.values()]).tobytes()
         if (out := self._known.get(key)) is not None:
             return out
@@ -97,7 +105,7 @@ class CoupledOperator(Operator):
         tables = (
             np.zeros((n_periods, len(units))) for units in (*kinds, site.generators, site.hydrogen)
         )
-        out = Flows(*tables, *np.zeros((2, n_periods)))  # type: ignore[call-arg]
+        out = YearFlows(*tables, *np.zeros((2, n_periods)))  # type: ignore[call-arg]
         if site.operation == "rules":
             power_kw = simulator.powers_kw(design)[0]
             net_kw = simulator.plant.load_kw - sum(power_kw[name] for name in simulator.kept_output)
@@ -116,7 +124,7 @@ class CoupledOperator(Operator):
 
     @staticmethod
     def _undo_waste(
-        bank: Bank, power_kw: FloatArray, drawn: FloatArray, grid_kw: FloatArray
+        bank: StoreSet, power_kw: FloatArray, drawn: FloatArray, grid_kw: FloatArray
     ) -> None:
         """Where buying pays, the program charges and discharges at once. A full store cannot."""
         for index, kw in enumerate(power_kw.T):
@@ -129,7 +137,7 @@ class CoupledOperator(Operator):
             kw += less_kw
             grid_kw -= np.minimum(less_kw, np.maximum(grid_kw, 0))
 
-    def _cold_kw(self, flows: Flows) -> FloatArray:
+    def _cold_kw(self, flows: YearFlows) -> FloatArray:
         """The heat that is short. Below zero, it is vented."""
         made_kw = flows.generators @ each(self._site.generators, "heat_per_kwh")
         cold_kw = (

@@ -9,7 +9,7 @@ from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.core.errors import NoReferenceError
 from pymg_problems.numeric.builder import Terms
 from pymg_problems.numeric.highs import minimise
-from pymg_problems.sizing.coupled.rules import Flows
+from pymg_problems.sizing.coupled.rules import YearFlows
 from pymg_problems.sizing.designs import Designs
 from pymg_problems.sizing.exact.program import SizingProgram
 
@@ -113,7 +113,7 @@ class OneDesign(CoupledProgram):
         self._site = self._site.model_copy(update={"max_loss_of_supply": None})
         super()._add_balance(simulator)
 
-    def fill(self, out: Flows) -> None:
+    def fill(self, out: YearFlows) -> None:
         site, (matrix, ranges), model = self._site, self._constraints, self._model
         for (name, part), column in self._size.items():
             size = getattr(self._design, part)[name].item()

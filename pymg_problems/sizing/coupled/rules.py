@@ -12,7 +12,7 @@ from pymg_problems.core.arrays import FloatArray
 from pymg_problems.numeric.compiling import inlined, kernel
 
 
-class Bank(NamedTuple):
+class StoreSet(NamedTuple):
     """Stores of one kind, with a value each. A level is in kWh, or for hydrogen in kg."""
 
     level: FloatArray
@@ -29,9 +29,9 @@ class Bank(NamedTuple):
 
 
 class Equipment(NamedTuple):
-    batteries: Bank
-    tanks: Bank
-    chains: Bank
+    batteries: StoreSet
+    tanks: StoreSet
+    chains: StoreSet
     pump_kw: FloatArray
     boiler_kw: FloatArray
     generator_kw: FloatArray
@@ -49,7 +49,7 @@ class Conditions(NamedTuple):
     """Nothing where selling would cost money."""
 
 
-class Flows(NamedTuple):
+class YearFlows(NamedTuple):
     """With a row a period, and a column a unit. What a store gives is positive."""
 
     batteries: FloatArray
@@ -65,7 +65,7 @@ class Flows(NamedTuple):
 
 
 @inlined
-def _move(bank: Bank, index: int, flows_kw: FloatArray, by_kw: float) -> float:
+def _move(bank: StoreSet, index: int, flows_kw: FloatArray, by_kw: float) -> float:
     """Let one store give `by_kw` more, as far as it can. Gives the change made."""
     level, was_kw = bank.level[index], flows_kw[index]
     most_kw = min(max(level - bank.least[index], 0.0) / bank.drop_per_kw[index], bank.out_kw[index])
@@ -78,7 +78,7 @@ def _move(bank: Bank, index: int, flows_kw: FloatArray, by_kw: float) -> float:
 
 
 @inlined
-def _use(bank: Bank, flows_kw: FloatArray, short_kw: float) -> float:
+def _use(bank: StoreSet, flows_kw: FloatArray, short_kw: float) -> float:
     """Each in turn. Gives what is still short."""
     for index in range(len(flows_kw)):
         short_kw -= _move(bank, index, flows_kw, short_kw)
@@ -96,14 +96,14 @@ def _raise(limits_kw: FloatArray, flows_kw: FloatArray, short_kw: float) -> floa
 
 
 @inlined
-def _advance(bank: Bank, flows_kw: FloatArray) -> None:
+def _advance(bank: StoreSet, flows_kw: FloatArray) -> None:
     for index, power_kw in enumerate(flows_kw):
         rate = bank.drop_per_kw[index] if power_kw > 0 else bank.gain_per_kw[index]
         bank.level[index] -= rate * power_kw
 
 
 @inlined
-def _serve_hydrogen(chains: Bank, drawn_kg: FloatArray, flows_kw: FloatArray) -> None:
+def _serve_hydrogen(chains: StoreSet, drawn_kg: FloatArray, flows_kw: FloatArray) -> None:
     """An electrolyser is a load where its tank could not meet the demand."""
     for index, kg in enumerate(drawn_kg):
         lack_kg = kg - max(chains.level[index] - chains.least[index], 0.0)
@@ -114,7 +114,9 @@ def _serve_hydrogen(chains: Bank, drawn_kg: FloatArray, flows_kw: FloatArray) ->
 
 
 @kernel
-def follow_rules(plant: Equipment, given: Conditions, net_load_kw: FloatArray, out: Flows) -> None:
+def follow_rules(
+    plant: Equipment, given: Conditions, net_load_kw: FloatArray, out: YearFlows
+) -> None:
     """`out` comes in as zeros, and the levels in `plant` are used up."""
     tanks, chains = plant.tanks, plant.chains
     for period, short_kw in enumerate(net_load_kw):
