@@ -40,6 +40,7 @@ nav:
   - Sites:
       - examples/README.md
       - answer.md
+      - solving.md
       - tariffs.md
       - sizing.md
       - incentives.md
@@ -71,6 +72,7 @@ nav:
       - problems/economic.md
       - problems/isolated.md
       - problems/sizing.md
+      - problems/classic.md
       - problems/suites.md
   - The algorithms:
       - algorithms/catalogue.md

@@ -30,7 +30,7 @@ _SUITES = {
     "cec2006": [f"cec2006-g{number:02}" for number in range(1, 25)],
     "cec2017": [f"cec2017-c{number:02}" for number in (1, 2, 4, 5, 13, 19, 20, 22, 28)],
 }
-BENCHMARK_SUITES = {"mg1": "pymg_problems.suites.mg1"}
+BENCHMARK_SUITES = {name: f"pymg_problems.suites.{name}" for name in ("mg1", "classic")}
 """Each suite that has a protocol, with the module that holds it as `SUITE`."""
 
 
@@ -51,8 +51,10 @@ def find_suite(name: str) -> tuple[Suite, list[str]] | None:
 
 
 def _suite_of(problem: str) -> Suite | None:
-    names = [name for name in BENCHMARK_SUITES if problem.startswith(f"{name}-")]
-    return get_suite(names[0]) if names else None
+    for suite in map(get_suite, BENCHMARK_SUITES):
+        if problem.partition("-")[0] in {name.partition("-")[0] for name in suite.families}:
+            return suite
+    return None
 
 
 def family_of(problem: str) -> str | None:

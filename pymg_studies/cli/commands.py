@@ -76,7 +76,7 @@ def solve(
             "--algorithm",
             "-a",
             metavar="NAME",
-            help=f"{_OPTIONS} Islands can mix several.  [default: exact if it applies, else auto]",
+            help=f"{_OPTIONS} Islands can mix several.  [default: exact, and then auto]",
         ),
     ] = None,
     evals: Annotated[
