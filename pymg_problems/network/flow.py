@@ -108,8 +108,8 @@ class PowerFlow:
         if array.dtype != bool and not (is_valid := (array == 0) | (array == 1)).all():
             case, column = np.argwhere(~is_valid)[0]
             raise InputError(
-                f"line_in_service[{case}, {column}] is {array[case, column]}, but it must be True "
-                "or False, or 1 or 0."
+                f"line_in_service[{case}, {column}] is {array.item(case, column)!r}, but it must "
+                "be True or False, or 1 or 0."
             )
         return array.astype(bool, copy=False)
 

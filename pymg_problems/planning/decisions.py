@@ -1,13 +1,14 @@
 """A plan in the net's own terms: indices, kW and kvar."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymg_problems.core.errors import InputError, first_few, suggest
+from pymg_problems.core.errors import InputError, NetWarning, first_few, suggest
 from pymg_problems.model.component import find_bus
 from pymg_problems.planning.form import PlanForm
 from pymg_problems.planning.model import PlanModel, Plans
@@ -80,6 +81,10 @@ def _within(key: str, value: Any, low: float, high: float, step: float = 0.0) ->
     return float(value)
 
 
+def _listed(cells: Iterable[tuple[str, int]]) -> str:
+    return " and ".join(f"{table} {element}" for table, element in sorted(cells))
+
+
 def _closed(model: PlanModel, given: Mapping[str, Any]) -> np.ndarray:
     switching, closed = model.switching, model.switching.present.copy()
     if not given.keys() & _OPEN.keys():
@@ -87,6 +92,7 @@ def _closed(model: PlanModel, given: Mapping[str, Any]) -> np.ndarray:
     link_of = {("switch", s): k for k, link in enumerate(switching.links) for s in link.switches}
     link_of |= {(link.table, link.element): k for k, link in enumerate(switching.links)}
     closed[:] = True
+    cells: dict[int, set[tuple[str, int]]] = {}
     for key, table in _OPEN.items():
         for element in np.ravel(given.get(key, [])).tolist():
             if (table, element) not in link_of:
@@ -96,6 +102,19 @@ def _closed(model: PlanModel, given: Mapping[str, Any]) -> np.ndarray:
                     f"{first_few(sorted(known), 12) or 'none'}."
                 )
             closed[link_of[table, element]] = False
+            cells.setdefault(link_of[table, element], set()).add((table, element))
+    moved = [
+        f"{_listed(switching.links[link].opened_by)} for {_listed(asked)}"
+        for link, asked in cells.items()
+        if asked != set(switching.links[link].opened_by)
+    ]
+    if moved:
+        warnings.warn(
+            f"The plan opens {first_few(moved)}, as it has one way to open each branch. For "
+            "another, open that switch in the net, or make it the branch's only switchable one.",
+            NetWarning,
+            stacklevel=4,
+        )
     return closed
 
 

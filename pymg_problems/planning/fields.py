@@ -61,6 +61,10 @@ def _as_rows(value: Any) -> Any:
     return tuple(item.item() if isinstance(item, np.generic) else item for item in value)
 
 
+def _as_options(value: Any) -> Any:
+    return (value,) if isinstance(value, Checked | dict) else value
+
+
 Size = Annotated[NonNegative, OfASite]
 SizeRange = Annotated[tuple[Size, Size], BeforeValidator(_as_range)]
 Rows = Annotated[Any, BeforeValidator(_as_rows)]
@@ -165,8 +169,8 @@ class Planning(Horizon):
     kind = "planning"
     name: str = "network"
     network: Network
-    sources: tuple[SourceOption, ...] = ()
-    capacitors: tuple[CapacitorOption, ...] = ()
+    sources: Annotated[tuple[SourceOption, ...], BeforeValidator(_as_options)] = ()
+    capacitors: Annotated[tuple[CapacitorOption, ...], BeforeValidator(_as_options)] = ()
     grid: Grid | None = None
     switchable_lines: Rows = ()
     """`true` for all, or a list of indices or names. Each may be put in or out of service."""

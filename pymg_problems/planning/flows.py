@@ -7,6 +7,7 @@ import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.network import readout
+from pymg_problems.network.circuit import Net
 from pymg_problems.network.runpp import series_losses_mw
 from pymg_problems.network.wiring import PackedWiring, Wiring
 from pymg_problems.numeric.threads import in_threads
@@ -38,6 +39,7 @@ class KernelFlows:
         assert isinstance(base, CompiledFlows)
         self.base, self.sources, node = base, base.sources, model.circuit.node_of["bus"]
         self._bus_node = node[node >= 0]
+        self._ward_node = np.flatnonzero(model.ward_kw)
 
         # The table of additions has kW, kvar and shunts' kvar at each node where they can be.
         has_kvar = [
@@ -81,6 +83,7 @@ class KernelFlows:
         wiring.limit_reactive_power(_RANGES, base.limited_node)
         slacks = self.sources.slack_node
         scale = np.tile([base.base_kva, base.base_kva, 0.0], (len(slacks), 1))
+        nodes = np.concatenate([nodes, self._ward_node])
         outputs = [_CHECKS, wiring.source_slots(slacks, scale), wiring.vm_slots(nodes)]
         outputs.append(wiring.loading_slots(np.arange(with_loadings * len(base.circuit.ends))))
         return wiring.solver(outputs, base.base_kva, base.limits)
@@ -103,7 +106,8 @@ class KernelFlows:
         controls = np.broadcast_to(plans.controls, (*shape, plans.controls.shape[2])).copy()
 
         n_buses = len(self._bus_node) * (with_margins or self._with_deviation)
-        widths = 2 * len(self.sources.slack_node), n_buses, with_margins * len(base.circuit.ends)
+        n_voltages = n_buses + len(self._ward_node)
+        widths = 2 * len(self.sources.slack_node), n_voltages, with_margins * len(base.circuit.ends)
         checks, slack, vm_pu, loading = found = [
             np.empty((*shape, n)) for n in (len(_CHECKS), *widths)
         ]
@@ -117,7 +121,12 @@ class KernelFlows:
             solver(np.arange(first, stop), inputs, outputs)
 
         in_threads(solve_range, n_cases, compiled.min_cases_a_thread)
-        deviation_pu = abs(vm_pu - 1).sum(axis=2) * (checks[..., readout.DIVERGENCE] == 0)
+        is_solved = checks[..., readout.DIVERGENCE] == 0
+        vm_pu, at_wards_pu = vm_pu[..., :n_buses], vm_pu[..., n_buses:]
+        if len(self._ward_node):
+            ward_kw = (at_wards_pu**2 * model.ward_kw[self._ward_node]).sum(axis=2)
+            checks[..., readout.LOSSES] -= ward_kw * is_solved
+        deviation_pu = abs(vm_pu - 1).sum(axis=2) * is_solved
         solved = Solved(checks, slack.reshape(*shape, widths[0] // 2, 2), deviation_pu)
         if not with_margins:
             return solved
@@ -126,6 +135,14 @@ class KernelFlows:
         margins = [(low - vm_pu)[..., is_free], (vm_pu - high)[..., is_free]]
         margins.append(np.maximum(loading - base.limits.max_loading_percent, -100) / 100)
         return solved._replace(margins=np.concatenate(margins, axis=2))
+
+
+def _losses_mw(net: Net) -> float:
+    """In branches and shunts. An extended ward's inner branch is one, as in the kernel."""
+    wards, found = net.xward, net.res_xward
+    inner_mw = found.p_mw - wards.ps_mw - wards.pz_mw * found.vm_pu**2
+    is_live = wards.in_service & (found.vm_pu > 0)
+    return float(series_losses_mw(net) + net.res_shunt.p_mw.sum() + inner_mw[is_live].sum())
 
 
 class RunppFlows:
@@ -150,7 +167,7 @@ class RunppFlows:
                     continue
                 found = {key: values[0] for key, values in found.items()}
                 self._base._fill(own, found)
-                own[readout.LOSSES] = 1e3 * (series_losses_mw(net) + net.res_shunt.p_mw.sum())
+                own[readout.LOSSES] = 1e3 * _losses_mw(net)
                 for column, group in enumerate(sources.slack_groups):
                     at_node = feeder.holders.node == sources.slack_node[column]
                     slack[row, period, column] = (

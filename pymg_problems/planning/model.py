@@ -61,6 +61,15 @@ def _modelled_part(net: Net) -> Net:
     return net
 
 
+def _ward_kw(net: Net, circuit: Circuit) -> FloatArray:
+    found = np.zeros(circuit.n_nodes)
+    for wards in (net.ward, net.xward):
+        node = circuit.node_of["bus"][net.bus.index.get_indexer(wards.bus)]
+        is_live = (node >= 0) & wards.in_service.to_numpy(bool)
+        np.add.at(found, node[is_live], 1e3 * wards.pz_mw.to_numpy(float)[is_live])
+    return found
+
+
 class PlanModel:
     """Its `feeder` has every link closed."""
 
@@ -86,6 +95,8 @@ class PlanModel:
         self.circuit: Circuit = (
             feeder.compiled.circuit if feeder.compiled else compile_circuit(_modelled_part(net))
         )
+        self.ward_kw = _ward_kw(net, self.circuit)
+        """What wards draw at each node by their impedance, at 1 pu. It is load, and no loss."""
         self.switching = Switching(feeder.net, self.circuit, links)
         if links and feeder.compiled and joins_vector_groups(self.circuit):
             raise InputError(

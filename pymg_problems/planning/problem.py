@@ -199,7 +199,7 @@ class NetworkProblem(MixedProblem):
             *plan_columns(model, plan).items(),
         ]
         grid_kw, demand_kw = solved.slack[0, ..., 0].sum(axis=1) + 0 * losses_kw, model.demand_kw
-        if not model.feeder.compiled:  # Its loads may follow their voltages.
+        if not model.feeder.compiled or model.ward_kw.any():  # Loads may follow their voltages.
             demand_kw = grid_kw + power_kva.real.sum(axis=1) - losses_kw
         table = tables.balanced_table(
             model.timeline.index(),

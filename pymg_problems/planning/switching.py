@@ -32,6 +32,8 @@ class Switchable(NamedTuple):
     """All that must be closed for it to conduct."""
     is_closed: bool
     """As the net stands."""
+    has_other_ways: bool = False
+    """Whether something else that is switchable would open it too."""
 
 
 def _rows(net: Net, table: str, key: str, wanted: Any) -> list[int]:
@@ -80,8 +82,9 @@ def find_links(planning: Planning) -> list[Switchable]:
             continue
         by = [("switch", switch) for switch in open_now or own[:1]] if in_service else []
         conducts = in_service and not open_now
+        opened_by = (*by,) or ((table, element),)
         links.append(
-            Switchable(table, element, (*by,) or ((table, element),), (*switches,), conducts)
+            Switchable(table, element, opened_by, (*switches,), conducts, len(own) + is_free > 1)
         )
     if stuck:
         warnings.warn(
@@ -164,6 +167,13 @@ class Switching:
                 is_fed = ~np.isin(buses, [net.switch.bus[switch] for _, switch in link.opened_by])
             yield is_fed * (own - mutual.prod() / own[::-1])
 
+    def has_untried_ends(self, circuit: Circuit) -> bool:
+        """Whether a branch that draws a current when idle could also be opened in another way."""
+        y = circuit.admittance_pu[self.branch]
+        is_charged = ~np.isclose(y[:, 0] * y[:, 3], y[:, 1] * y[:, 2], rtol=1e-12, atol=0)
+        may_open = np.union1d(self.edges, np.flatnonzero(~self.usual))
+        return any(self.links[link].has_other_ways and is_charged[link] for link in may_open)
+
     def _trees(self, order: IntArray, ends: IntArray) -> BoolArray:
         closed = np.empty(order.shape, bool)
         if closed.size:
@@ -226,10 +236,13 @@ def _refuse_loops(net: Net, circuit: Circuit, ends: IntArray, stays: IntArray) -
         for row, branch in enumerate(branches.tolist())
     }
     slacks = {node for node in circuit.ends[loop].ravel() if circuit.is_slack[node]}
+    remedy = "Add one to switchable_lines or switchable_switches"
+    if not any(names.get(branch, "").startswith(("line", "switch")) for branch in loop):
+        remedy = "Give a transformer a switch that is in switchable_switches, with taps fixed"
     raise InputError(
         f"{_NOT_RADIAL}: {first_few((names.get(branch, 'a ward') for branch in loop), 12)} "
         f"{'join two slack buses' if len(slacks) > 1 else 'form a loop'}, and none of them may be "
-        "opened. Add one to switchable_lines or switchable_switches, or take it out of service."
+        f"opened. {remedy}, or take one out of service."
     )
 
 

@@ -53,6 +53,8 @@ class _Relaxation:
         ]
         self._losses = casadi.MX(len(model.hours), 1)
         self._draw(w, np.arange(circuit.n_nodes), circuit.shunt_pu.conj() / self._unit_pu)
+        if model.ward_kw.any():
+            self._losses = self._losses - row_sums(times(w, model.ward_kw / evaluator.scale_kw))
         self._add_branches()
         shunts = model.feeder.shunts
         steps = model.feeder.split_controls(np.array(model.feeder.control_bounds()[1:]))[3]

@@ -118,6 +118,8 @@ def find_optimum(evaluator: PlanEvaluator, time_limit_s: float) -> tuple[Plans, 
         method = f"DE, exchanges and SLSQP{', then NSGA-II' * (archive.n_obj > 1)}"
         n_evals, is_cut_short = _search(archive)
         method += f", {n_evals:,} evaluations"
+    if model.switching.has_untried_ends(model.circuit):
+        method += ", with one way to open each branch"
     if not len(archive.X):
         if is_cut_short:
             raise OutOfTimeError("Time ran out before a feasible plan was found. Raise the limit.")

@@ -72,7 +72,8 @@ def test_transformers_in_parallel_are_no_loop():
     net = ring()
     pp.create_transformer(net, 100, 10, "25 MVA 110/20 kV")
     problem = mp.NetworkProblem(net, switchable_lines=["a", "g"])
-    assert problem.verify(problem.encode({"open_lines": [27]})).feasible
+    with pytest.warns(mp.NetWarning, match="opens switch 4 for line 27"):
+        assert problem.verify(problem.encode({"open_lines": [27]})).feasible
 
 
 def test_what_has_no_effect_is_named():
