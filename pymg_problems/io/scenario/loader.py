@@ -294,6 +294,9 @@ class _Loader:
             if isinstance(fields[key], dict):
                 fields[key] = self._profiles(f"{place}: {key}", key, fields[key])
                 series[key] = {name: _as_series(value) for name, value in fields[key].items()}
+        if record is Network and "profiles" in fields:
+            fields["profiles"] = cells = self._cells(f"{place}: profiles", fields["profiles"])
+            series["profiles"] = {cell: _as_series(value) for cell, value in cells.items()}
         self.entries.append((place, fields | series))
         with self._noting_mistakes():
             return record(**fields)
@@ -325,6 +328,26 @@ class _Loader:
                 found[name] = 0.0
                 with self._noting_mistakes(), naming(f"{place}: {name}"):
                     found[name] = self.sources.series(f"{place}: {name}", like, source)
+        return found
+
+    def _cells(self, place: str, tables: Any) -> dict[tuple[str, str, str], Any]:
+        """From tables such as [network.profiles.load.p_mw]."""
+
+        def entries(value: Any) -> Any:
+            if isinstance(value, dict):
+                return value.items()
+            self.mistakes.append(
+                f"{place} must be tables such as [network.profiles.load.p_mw], with a series for "
+                "each element's index or name."
+            )
+            return ()
+
+        found = {}
+        for table, columns in entries(tables):
+            for column, rows in entries(columns):
+                like = "p_mw" if column == "p_mw" else "q_mvar"
+                read = self._profiles(f"{place}: {table}.{column}", like, dict(entries(rows)))
+                found |= {(table, column, name): values for name, values in read.items()}
         return found
 
     def problem(self, keeps_form: bool) -> Problem:

@@ -38,6 +38,8 @@ SERIES_QUANTITIES = {
     "sgen_scale": ("share", "power", "yield", "irradiance"),
 }
 """The keys that take a series, and what a file's unit may measure for each."""
+_OF_A_NET = {"p_mw": ("power",), "q_mvar": ("reactive power",)}
+_MVAR_PER = {"var": 1e-6, "kvar": 1e-3, "mvar": 1.0}
 _DEAREST_PER_KWH = 5.0  # In most currencies.
 
 
@@ -138,11 +140,15 @@ class FileReader:
         with naming(options.file), naming_warnings(f"{place}: {options.file}"):
             series = profile_from(read_bytes(self._path(options.file)), options, self.step_minutes)
             column, unit, quantity = (series.attrs[name] for name in ("column", "unit", "quantity"))
-            if quantity not in (None, *SERIES_QUANTITIES[key]):
+            if quantity == "reactive power" and unit.lower() not in _MVAR_PER:
+                quantity = "reactive energy" if key in _OF_A_NET else quantity
+            if quantity not in (None, *(_OF_A_NET.get(key) or SERIES_QUANTITIES[key])):
                 raise InputError(
                     f"{column} is in {unit}, which measures {quantity}. Choose another column, or "
                     "override the unit with unit and scale."
                 )
+            if key in _OF_A_NET and quantity:  # Only active power has been converted, to kW.
+                series = series * (1e-3 if key == "p_mw" else _MVAR_PER[unit.lower()])
             is_bare_price = key.endswith("price") and unit is None and options.scale == 1
             if is_bare_price and series.median() > _DEAREST_PER_KWH:
                 warnings.warn(

@@ -1,5 +1,6 @@
 """A `Microgrid` as a scenario file, with its series beside it."""
 
+import copy
 import datetime
 import json
 import textwrap
@@ -14,6 +15,8 @@ import tomli_w
 
 from pymg_problems.io.scenario.loader import FORMAT
 from pymg_problems.model.fields import Checked
+from pymg_problems.network.circuit import Net
+from pymg_problems.parts.feeder.fields import Network
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.renewable.fields import Renewable
 from pymg_problems.parts.renewable.physics import available_kw
@@ -24,6 +27,31 @@ def _zone_name(zone: Any) -> str:
     if name := zone if isinstance(zone, str) else getattr(zone, "key", getattr(zone, "zone", "")):
         return str(name)
     return f"UTC{datetime.datetime(2001, 1, 1, tzinfo=zone):%z}"
+
+
+def _by_index(network: Network) -> tuple[Net, dict[str, Any]]:
+    """The net, and its profiles as a scenario file's tables.
+
+    A file's keys are text, and names go first. So a name that spells another's index is changed.
+    """
+    net, found = copy.deepcopy(network.net), dict[str, Any]()
+
+    def index(table: str, key: int | str) -> str:
+        rows = network.net[table]
+        named = rows.index[(rows.name.astype(str) == key) & isinstance(key, str)]
+        text = str(named[0] if len(named) else key)
+        hides = (rows.name.astype(str) == text) & (rows.index.astype(str) != text)
+        if hides.any():
+            net[table]["name"] = net[table].name.astype(object).mask(hides, f"{table} {text}")
+        return text
+
+    for table in ("load", "sgen"):
+        if factors := getattr(network, f"{table}_profiles"):
+            found[f"{table}_profiles"] = {index(table, key): v for key, v in factors.items()}
+    for (table, column, key), values in (network.profiles or {}).items():
+        columns = found.setdefault("profiles", {}).setdefault(table, {})
+        columns.setdefault(column, {})[index(table, key)] = values
+    return net, found
 
 
 def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> dict[str, str]:
@@ -75,8 +103,9 @@ def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> 
     if network := site.network:
         import pandapower
 
-        files[f"{stem}_net.json"] = pandapower.to_json(network.net)
-        keys = plain(network.model_copy(update={"net": None}), "network")
+        net, profiles = _by_index(network)
+        files[f"{stem}_net.json"] = pandapower.to_json(net)
+        keys = plain(network.model_copy(update={"net": None} | profiles), "network")
         tables.append(tomli_w.dumps({"network": {"file": f"{stem}_net.json"} | keys}))
     if columns:
         times = timeline.index()
