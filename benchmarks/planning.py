@@ -44,19 +44,22 @@ def problems() -> Iterator[tuple[str, Any, float]]:
             yield name, mp.NetworkProblem(networks[n_buses], sources=sources), least_kw
 
 
-def main(n_seeds: int = 5) -> None:
-    warnings.simplefilter("ignore")
-    rows = []
+def rows(n_seeds: int) -> Iterator[list[str]]:
     for name, problem, least_kw in problems():
-        rows.append([name, f"{least_kw:.3f}"])
+        row = [name, f"{least_kw:.3f}"]
         for make in (GA, partial(ma.get_algorithm, "l-shade")):
             runs = (
                 minimize(problem, make(), ("n_eval", N_EVALUATIONS), seed=s) for s in range(n_seeds)
             )
             gaps = np.maximum([100 * (run.F[0] / least_kw - 1) for run in runs], 0)
-            rows[-1] += [f"{np.median(gaps):.2f}", f"{gaps.max():.2f}"]
+            row += [f"{np.median(gaps):.2f}", f"{gaps.max():.2f}"]
+        yield row
+
+
+def main(n_seeds: int = 5) -> None:
+    warnings.simplefilter("ignore")
     header = ["Problem", "Least known, kW", "GA, median gap, %", "Worst", "l-shade", "Worst"]
-    print_table(header, rows)
+    print_table(header, rows(n_seeds))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """What the speed benchmarks share."""
 
 import contextlib
+import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numba
 import numpy as np
@@ -47,12 +48,14 @@ def threads(count: int) -> Iterator[None]:
         numba.set_num_threads(before)
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Each row as soon as it comes."""
+
     def cell(value: object) -> str:
         if isinstance(value, float):
             return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
         return str(value)
 
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(cell, row)) + " |")
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(map(cell, row)) + " |", flush=True)
     print(flush=True)
