@@ -75,12 +75,6 @@ class Peaks:
     def usual_by_period_kw(self) -> FloatArray:
         return np.append(self.usual_kw, np.inf)[self.active].min(axis=1, initial=np.inf)
 
-    def expand(self, shares: FloatArray) -> FloatArray:
-        """Both have shape (charges, candidates)."""
-        low_kw, usual_kw, high_kw = self._levels_kw
-        away = 2 * np.clip(shares, 0, 1) - 1
-        return usual_kw + away * np.where(away < 0, usual_kw - low_kw, high_kw - usual_kw)
-
     def encode(self, exchange_kw: FloatArray) -> FloatArray:
         low_kw, usual_kw, high_kw = self._levels_kw[..., 0]
         away_kw = np.array([exchange_kw[peak.periods].max() for peak in self._charges]) - usual_kw

@@ -1,8 +1,7 @@
 """`x` to a schedule, one period after another."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.dispatch.schedule.repair import (
@@ -19,7 +18,7 @@ from pymg_problems.dispatch.schedule.repair import (
     switch,
 )
 from pymg_problems.dispatch.schedule.repair import empty_scratch as empty_scratch
-from pymg_problems.dispatch.units import Units, empty_schedules
+from pymg_problems.dispatch.units import Units
 from pymg_problems.numeric.compiling import kernel
 from pymg_problems.parts.generator import arrays as c
 from pymg_problems.parts.generator import curve_kernel
@@ -126,21 +125,3 @@ def decode(
                     scratch[FUEL_LEFT, unit] -= curve_kernel.fuel_used(
                         generators, index, on, power[unit]
                     )
-
-
-def repaired(
-    units: Units, power_kw: FloatArray, on: FloatArray, import_kw: Any, export_kw: Any
-) -> Schedules:
-    """What the repair makes of powers and states of shape (candidates, periods, units).
-
-    The last two are the `Reserves`: a number, or a row a candidate.
-    """
-    out, n_units = empty_schedules(units, len(on)), power_kw.shape[2]
-    wanted = np.concatenate([power_kw, on], axis=2)
-    variable = np.arange(wanted[0].size).reshape(wanted[0].shape)
-    variables = (part.copy() for part in np.hsplit(variable, [n_units]))
-    reserves = Reserves(*(kw + np.zeros(out.exchange_kw.shape) for kw in (import_kw, export_kw)))
-    X, rows, scratch = wanted.reshape(len(on), -1), np.arange(len(on)), empty_scratch(units)
-    run = decode.soonest_for(len(on), wanted[0].size)
-    run(units, *variables, True, X, rows, reserves, scratch, out)
-    return out
