@@ -1,4 +1,9 @@
-"""Tables whose times run across the columns: a row is a day, or a whole series."""
+"""Tables whose times run across the columns: a row is a day, or a whole series.
+
+The headings may be `00:30`, `0030`, `1 AM`, `0-1`, `1`, `H1`, `HE01`, `Hour 1`, `Period 1` or
+`H1Q1`, with spare columns such as `H2DST`, `Hour 3B` and `H25`. Where each row is a series, a date
+that stands alone in the title is its day.
+"""
 
 import re
 from contextlib import suppress

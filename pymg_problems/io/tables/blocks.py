@@ -1,4 +1,8 @@
-"""Files that hold several series one below another: in blocks, or told apart by a column."""
+"""Files that hold several series one below another: in blocks, or told apart by a column.
+
+Blocks whose rows have only times of day take their dates from their titles. In `where`, a column
+with no heading goes by its position.
+"""
 
 import json
 import re

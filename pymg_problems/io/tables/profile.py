@@ -69,6 +69,8 @@ def read_profile(path: PathLike, column: str | int | None = None, **options: Any
     even steps' starts: dates, or times since midnight, or row numbers if the file tells no time.
     Whatever is ambiguous raises `InputError`, which names the line and the option to set.
 
+    With `step_minutes`, a last step that is only partly covered gets the energy of that part.
+
     Args:
         path: the file.
         column: a heading, or a position from 1. Needed if several columns hold numbers. It also

@@ -1,4 +1,9 @@
-"""Units in headings and options, and their factors to kW, to a price a kWh and so on."""
+"""Units in headings and options, and their factors to kW, to a price a kWh and so on.
+
+A column's unit is the first of: the option or the cells; the heading or a row of units; a remark or
+legend that names the column; a column of units or types; a line above the table that names no
+column. A remark on prices is not applied to a load, nor one in MW to a price.
+"""
 
 import re
 from functools import lru_cache

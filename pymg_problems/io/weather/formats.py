@@ -1,4 +1,10 @@
-"""The weather formats that are no plain table: EPW, PVGIS's JSON and Open-Meteo's blocks."""
+"""The weather formats that are no plain table: EPW, PVGIS's JSON and Open-Meteo's blocks.
+
+PVGIS writes its EPW files in UTC whatever zone they state, so one with an "Irradiance Time Offset"
+remark is read so. Open-Meteo keeps one offset all year, so its times are moved to the zone that it
+names. Its radiation is the mean of the step before each time, so it moves back a step, and the last
+step takes the light of the day before.
+"""
 
 import io
 import json

@@ -58,6 +58,10 @@ def read_weather(path: PathLike, **options: Any) -> Weather:
 
     A typical year, whose months come from different years, is put in 1990 unless `year` is set.
 
+    CAMS is in universal time, and NASA POWER in UTC or the longitude's standard time, as it says.
+    PVWatts states no zone, so that comes from its daylight, and its `ghi` from its beam and diffuse
+    light. NSRDB's wind is at 2 m.
+
     Args:
         path: the file, or "pvlib:greensboro" or "pvlib:sand-point" for a year that pvlib carries.
         options: `latitude`, `longitude`, `wind_height_m` and `sample_offset_minutes`, where the

@@ -1,4 +1,7 @@
-"""NEM12, the Australian market's interval data: a 200 record a channel, a 300 record a day."""
+"""NEM12, the Australian market's interval data: a 200 record a channel, a 300 record a day.
+
+Readings of quality N are missing.
+"""
 
 import re
 from itertools import pairwise

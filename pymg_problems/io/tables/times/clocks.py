@@ -1,4 +1,9 @@
-"""Where a file states its clock: in a heading, in its cells, in a column, or in a remark."""
+"""Where a file states its clock: in a heading, in its cells, in a column, or in a remark.
+
+The first of these counts: the cells or a column of offsets; the heading or legend of the times, or
+a column of zones; a weather service's header; any other remark. The zone of the moment of export
+does not.
+"""
 
 import datetime
 import re

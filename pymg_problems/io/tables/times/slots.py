@@ -1,4 +1,9 @@
-"""Give each step one value, from rows that repeat, leave gaps or come at several rates."""
+"""Give each step one value, from rows that repeat, leave gaps or come at several rates.
+
+Finer rows of power, prices or weather each hold until the next. Meter readings give the count at a
+step's two ends, and a last step that they only partly cover is left out. A gap of 360 days or more
+is never filled.
+"""
 
 import warnings
 from collections.abc import Callable, Collection
