@@ -1,4 +1,8 @@
-"""One rule for scoring every run of a problem."""
+"""One rule for scoring every run of a problem.
+
+IGD+ uses at most 500 evenly spread points of the reference front. A run that beats a proven bound
+has no gap, and ranks behind all but the failed ones.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Tell whether a problem or an algorithm is still the one that a study began with."""
+"""Tell whether a problem or an algorithm is still the one that a study began with.
+
+A problem is known by its shape, its bounds, its values at four fixed points and, for a microgrid, a
+digest of its definition. That leaves out keys at their defaults, so a new key disturbs no stored
+study. An algorithm is known by its name and options, or its class and attributes.
+"""
 
 import hashlib
 import json

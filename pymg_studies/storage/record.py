@@ -1,4 +1,11 @@
-"""What a study keeps about each problem and each run."""
+"""What a study keeps about each problem and each run.
+
+A run's file has the fields of its `RunKey`, `Record` and `Outcome` side by side. `settings` holds
+the algorithm's name, options and revision. `status` is "done", "failed" or "skipped", and `message`
+is the reason, or the exact solver's status. `trace` has `evals`, `F` and `violation` of each point
+that was best at a checkpoint or first to reach a target gap. There are 50 evenly spaced
+checkpoints, or 20 with several objectives.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self

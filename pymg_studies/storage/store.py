@@ -1,6 +1,18 @@
 """The study folder: JSON documents that each carry a format number and a checksum.
 
 No file but `study.json` is shared between runs, so jobs can write to one folder at once.
+
+- `study.json`: `plans` has each command's problems, algorithms, seeds and any `sweeps`, and
+  `current` is the last command's place among them.
+- `problems/P.json`: a `ProblemCard`.
+- `runs/P/A/seed-N.json`: a `Record`.
+- `schedules/P/A/seed-N.json`: the best run's schedule, and what its re-check found.
+- `archived/P.json`: a suite's archived runs on the problem, and why any are left out.
+
+`P` and `A` are a label's letters and digits followed by its hash, so a label never steers a path. A
+file is written under a temporary name and then renamed. Its `format` is 1, and its `checksum` is
+the SHA-256 of `json.dumps(other_fields, sort_keys=True)`. Copying one folder over another joins
+them.
 """
 
 import contextlib
