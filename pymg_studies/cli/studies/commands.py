@@ -149,7 +149,10 @@ def export(
         Option("--shares", help="Write values with the baseline as 1 and the optimum as 0."),
     ] = False,
 ) -> None:
-    """Write a study's runs in IOHanalyzer's format."""
+    """Write a study's runs in IOHanalyzer's format.
+
+    --out is a new or empty folder, or an earlier export, which is replaced.
+    """
     from pymg_studies.cli.studies.export import export
 
     export(folder, out or folder / "ioh", shares)
@@ -180,7 +183,10 @@ def reproduce(
         Path | None, Option(metavar="DIR", help="Where to save.  [default: results/PAPER-SIZE]")
     ] = None,
 ) -> None:
-    """Run a paper's experiments."""
+    """Run a paper's experiments.
+
+    The folder's report.html has each experiment's table, and links to its study's own report.
+    """
     if quick and size not in (None, Size.quick):
         raise typer.BadParameter(f"--quick contradicts --size {size}. Give only one.")
     from pymg_studies.cli.studies.reproduce import reproduce
