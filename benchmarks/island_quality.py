@@ -1,6 +1,11 @@
 """The targets that two islands meet, beside one population with both threads in the same time.
 
 It draws fresh instances of mg1, and needs two idle cores.
+
+The workers have started before the clock does. Nothing else that was tried did clearly better than
+islands of `auto`, in 1 s of processor time a core on 15 to 33 of mg1's first and second instances:
+an island of `l-shade` beside one of `auto`, migration four times as often, restarting a stalled
+island, or giving a core's rounds to whichever of two islands had gained lately.
 """
 
 import time

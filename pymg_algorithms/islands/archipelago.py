@@ -156,6 +156,10 @@ def archipelago(
 ) -> Any:
     """A `pygmo.archipelago` whose islands evolve in worker processes, each from its own seed.
 
+    By default there are 4 islands, or one for each algorithm if that is more. A pymoo object always
+    has a `pop_size`, 100 by default. A pygmo topology has at most `n_islands` vertices, and its
+    weights are the chances of a migration. Our policies rank by violation, front and crowding.
+
     Args:
         problem: a pymoo or pygmo problem.
         algorithms: one or a list, dealt to the islands in turn. Each is one of ours, a catalogue

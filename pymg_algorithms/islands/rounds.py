@@ -1,4 +1,10 @@
-"""The caller's part in a run: it says which worker evolves which island, and passes on migrants."""
+"""The caller's part in a run: it says which worker evolves which island, and passes on migrants.
+
+A round moves only migrants and new best points. While workers start, a thread of the caller evolves
+their islands. An island is saved with the caller after every 5 s of its work. If its worker dies,
+another repeats the rounds since then, and no evaluation is counted twice. The third death in a row
+raises an error.
+"""
 
 import contextlib
 import math

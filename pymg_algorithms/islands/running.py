@@ -316,6 +316,11 @@ def evolve_until(
     Ctrl-C stops the workers and returns the best so far, with `interrupted` set. An error in a
     worker is raised here.
 
+    An error in a round comes as a `RuntimeError` that quotes it. After that or Ctrl-C, the
+    archipelago can go on. The islands share `n_evals` equally, and a new `pg.population` starts its
+    island's count again. `seconds` includes any compiling in the first batch. `on_progress` may
+    read or change the islands, but that fetches them from their workers, which is slow.
+
     Args:
         n_evals: counts the first populations, and earlier calls. It is exact for an archipelago
             from `archipelago`.

@@ -1,4 +1,8 @@
-"""Places that run tasks and remember things between them: worker processes, and the caller."""
+"""Places that run tasks and remember things between them: worker processes, and the caller.
+
+Workers divide the threads among themselves, and stay until five idle minutes have passed. New ones
+replace them if a user's module was edited, or the working directory or `sys.path` changed.
+"""
 
 import contextlib
 import ctypes
