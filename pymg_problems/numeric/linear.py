@@ -25,7 +25,7 @@ def presolved(matrix: Any, ranges: Ranges, is_linear: BoolArray) -> Ranges:
     rows, columns, factors = matrix.row[is_entry], matrix.col[is_entry], matrix.data[is_entry]
 
     def summed(entries: FloatArray) -> FloatArray:
-        return np.bincount(rows, entries, len(row_lower))
+        return np.bincount(rows, entries, len(row_lower)).astype(float)
 
     while True:
         ends = np.sort(factors * np.array([lower[columns], upper[columns]]), axis=0)

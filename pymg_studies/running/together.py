@@ -85,13 +85,15 @@ class Joint:
     def __init__(self, problem: Problem, seconds: float, gap: float | None, seed: int) -> None:
         self.most_evals, self.most_search_s, self.needs_solver = math.inf, math.inf, False
         """The command's own limits, and whether it wants to hear that no solver applies."""
-        problem = true_problem(problem)
-        self._given = getattr(problem, "_given_reference", None)
-        self._problem: Any = getattr(problem, "_dispatch", problem)  # A classic one only renames.
+        inner: Any = true_problem(problem)
+        self._given = getattr(inner, "_given_reference", None)
+        self._problem: Any = getattr(inner, "_dispatch", inner)  # A classic one only renames.
         self._aspects = aspects_of(self._problem)
         self._seconds, self._gap, self._seed = seconds, gap, seed
-        self._X, self._F = np.empty((0, problem.n_var)), np.empty((0, problem.n_obj))
-        self._violation, self._bound = math.inf, np.full(problem.n_obj, -np.inf)
+        self._X: FloatArray = np.empty((0, problem.n_var))
+        self._F: FloatArray = np.empty((0, problem.n_obj))
+        self._bound: FloatArray = np.full(problem.n_obj, -np.inf)
+        self._violation = math.inf
         self._polished = self._X
         self._solved: Reference | None = None
         self._failure: NoReferenceError | None = None

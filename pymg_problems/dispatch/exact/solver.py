@@ -188,7 +188,7 @@ class Solver:
         return {
             name: (np.rint(start[name]),) * 2
             for name in self._integers(program)
-            if np.shape(start.get(name)) == program.bounds(name)[0].shape
+            if name in start and start[name].shape == program.bounds(name)[0].shape
         }
 
     def _values_at(self, weights: FloatArray, x: FloatArray) -> Values:

@@ -54,7 +54,7 @@ def save(problem: Any, variant: str, found: Reference) -> None:
     printed = getattr(problem, "decisions", None) or (lambda x: problem._as_printed(x).tolist())
     stored[f"{problem.name()} {variant}".strip()] = {
         "status": found.status,
-        "lower_bound": np.atleast_1d(found.lower_bound).tolist(),
+        "lower_bound": np.array(found.lower_bound, float, ndmin=1).tolist(),
         "method": found.method,
         "points": [printed(x) for x in found.X],
     }

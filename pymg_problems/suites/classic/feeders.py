@@ -86,8 +86,8 @@ class ClassicNetwork(NetworkProblem):
 
     def _plan(self, x: Any) -> Any:
         if isinstance(x, Mapping):
-            return super()._plan(x if x.keys() == set(self.variable_names) else self.encode(x))
-        if self.planning.switchable_lines and 0 < np.ndim(x) == 1 and len(x) != self.n_var:
+            x = self._rows(x) if x.keys() == set(self.variable_names) else self.encode(x)
+        elif self.planning.switchable_lines and 0 < np.ndim(x) == 1 and len(x) != self.n_var:
             x = self.encode({"open_lines": x})
         return super()._plan(x)
 
