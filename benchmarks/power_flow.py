@@ -1,6 +1,10 @@
 """`PowerFlow.solve` beside lightsim2grid and power-grid-model, and a whole `network-39` run.
 
 We return every result. The peers are asked for voltages only, at a tolerance of 1e-8.
+
+lightsim2grid is `TimeSeriesCPP` with KLU. power-grid-model is its batch mode, by the faster of two
+methods, and has no voltage-held buses. The gain from a second thread needs an idle machine. In the
+whole run, the flows are about 40% of the time, and the algorithm a quarter.
 """
 
 import copy

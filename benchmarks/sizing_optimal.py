@@ -1,4 +1,8 @@
-"""A design-year of optimal operation beside HiGHS on the same year's LP, on one thread."""
+"""A design-year of optimal operation beside HiGHS on the same year's LP, on one thread.
+
+The kernel runs 16 designs side by side, so a single design pays for most of them. NSGA-II has
+pymoo's defaults.
+"""
 
 import multiprocessing
 import time

@@ -1,4 +1,7 @@
-"""What a study adds to bare runs, and how resuming and reporting grow with the number of runs."""
+"""What a study adds to bare runs, and how resuming and reporting grow with the number of runs.
+
+A study has two seeds on one worker. A ratio under 1 is the machine's drift.
+"""
 
 import tempfile
 import tracemalloc

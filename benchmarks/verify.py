@@ -1,4 +1,8 @@
-"""`verify` of a day on a network, beside a loop of plain `runpp` calls on the same day."""
+"""`verify` of a day on a network, beside a loop of plain `runpp` calls on the same day.
+
+`verify` has pandapower solve all periods in one call. The loop runs with or without lightsim2grid,
+whichever is faster.
+"""
 
 import warnings
 from functools import partial
