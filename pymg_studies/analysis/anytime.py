@@ -1,6 +1,8 @@
 """Anytime results: how many targets are met after how many evaluations.
 
 The measures are those of Hansen et al. (2022), doi:10.1109/TEVC.2022.3210897.
+
+A problem outside a suite is a family of its own. A folder keeps the baseline that it began with.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,9 @@
-"""A study in the format of IOHanalyzer and iohinspector."""
+"""A study in the format of IOHanalyzer and iohinspector.
+
+Each problem is a function, and each algorithm has a folder. A run has a row at its first and last
+evaluation, at each hit, and for each improvement that a checkpoint saw. A hypervolume is marked as
+maximised, and is 0 until a point is feasible.
+"""
 
 import json
 import sys

@@ -1,4 +1,7 @@
-"""Tables for a paper. They need only the booktabs package."""
+"""Tables for a paper. They need only the booktabs package.
+
+A letter that pdflatex lacks appears as its code point, such as `[U+96FB]`.
+"""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""A suite's archived runs: compressed JSON, with each run cut down to a few steps.
+"""A suite's archived runs: JSON in xz, with each run cut down to a few steps.
 
 The file has `suite`, `versions`, `algorithms` (each label's settings) and `problems`. A problem
 has `family`, `budget`, `fingerprint`, `scale` and `entries`, with an entry for each algorithm.
