@@ -4,6 +4,14 @@ Moves in a batch mostly touch different periods, so the accepted ones are also t
 Now and then a rejected move that gained in some periods and lost in others gets a second chance:
 a short descent from it, aimed at the periods that lost.
 Later in the run, a sweep follows each batch.
+
+It starts from the best of a random sample, the box's corners and the idle schedule. Twice in the
+run, moves that raise output are favoured: while a repair makes up a shortage from storage, the cost
+is level until supply covers all of it.
+
+With settings of the whole horizon, it starts from the middle of the box, where it tries each
+setting at both ends. One that changes nothing there only says how the other variables are read, and
+is held at the top. It then anneals colder, and weighs violations more until it is feasible.
 """
 
 from typing import NamedTuple

@@ -133,6 +133,12 @@ def _least_on_model(model: CubicModel, start: FloatArray, n_iterations: int) -> 
 class GLoSADE(ArrayAlgorithm):
     """DE whose trials are screened on models, in turns with a local search from each member.
 
+    Each phase evaluates one point a member. In the global one, a random half take the best of their
+    rand/1/bin trials by a general regression network. The others take the most uncertain of their
+    current-to-rand/1 trials, by a cubic model of its 100 nearest samples. In the local one, each
+    takes the optimum of cubic models of the objective and constraints, within the box of its
+    nearest samples. The last 10,000 samples are kept, and an equality is two inequalities.
+
     Args:
         pop_size: the Latin hypercube sample, by default 80.
         n_trials: the trials for each member, of which one is evaluated (lambda).

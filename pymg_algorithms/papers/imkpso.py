@@ -1,4 +1,11 @@
-"""PSO on an improved Kriging model (Fan et al. 2021, DOI 10.21203/rs.3.rs-328600/v1)."""
+"""PSO on an improved Kriging model (Fan et al. 2021, DOI 10.21203/rs.3.rs-328600/v1).
+
+Length scales maximise the likelihood, and are fitted again every 25 models. The global model holds
+the best samples, the first design and a random choice of the rest. A swarm starts from the best
+samples and from random points, half of them near the best. The local box reopens when it has
+collapsed, which keeps the search moving once its points cluster. A point that is already among the
+samples is moved before it is evaluated.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -50,7 +57,8 @@ class ImKPSO(ArrayAlgorithm):
     """Evaluates, one at a time, the point that a swarm finds best on a model of the problem.
 
     Args:
-        pop_size: the Latin hypercube sample. By default twice the variables, and at least 20.
+        pop_size: the Latin hypercube sample. By default twice the variables, at least 20, and
+            at most a third of the budget.
         phases: "both", or only "global" (ImKPSO-Glo) or "local" (ImKPSO-Loc).
         transform: apply the dynamic correlation transform. False gives ImKPSO-or.
         local_share: the share of the samples, nearest the best, in the local model.
