@@ -1,7 +1,6 @@
 """The cost of an evaluation in the compact form, over that in the default form.
 
-The clearing runs 16 candidates side by side, so a single point pays for all 16. On a network it
-also needs about two more rounds of power flows, to settle the losses.
+On a network, the clearing needs about two more rounds of power flows, to settle the losses.
 """
 
 from functools import partial
