@@ -17,7 +17,7 @@ from pymg_problems.io.scenario.loader import FORMAT
 from pymg_problems.model.fields import Checked
 from pymg_problems.network.circuit import Net
 from pymg_problems.parts.feeder.fields import Network
-from pymg_problems.parts.heat.fields import HeatPump
+from pymg_problems.parts.heat.fields import Compressor, HeatPump
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.parts.renewable.fields import Renewable
 from pymg_problems.parts.renewable.physics import available_kw
@@ -90,7 +90,8 @@ def scenario_files(site: Microgrid, stem: str, comments: Iterable[str] = ()) -> 
             power_kw = available_kw(part, site.weather, timeline)
             part = type(part)(name=part.name, bus=part.bus, power_kw=power_kw)
         if isinstance(part, HeatPump) and part.cop is None:
-            own = {key: getattr(part, key) for key in ("name", "max_kw", "cost_per_kwh")}
+            of_cop = Compressor.model_fields.keys() - {"cost_per_kwh"}
+            own = {key: getattr(part, key) for key in part.model_fields_set - of_cop}
             part = HeatPump(cop=part._cop_on(timeline, site.weather), **own)
         counts[part.kind] += 1
         keys = {"name": part.name} | plain(part, f"{part.kind}{counts[part.kind]}")

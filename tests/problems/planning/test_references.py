@@ -39,7 +39,8 @@ def test_the_front_is_that_of_every_radial_state_by_runpp():
     network = mp.Network(net=ring(), max_loading_percent=500)
     problem = mp.NetworkProblem(network, ["losses", "voltage_deviation"], switchable_switches=True)
     reference = problem.reference()
-    assert reference.method == f"enumeration of all {len(found)} plans"
+    method = f"enumeration of all {len(found)} plans, with one way to open each branch"
+    assert reference.method == method
     front = np.array(sorted(moocore.filter_dominated(np.array(found)).tolist()))
     np.testing.assert_allclose(reference.F, front, rtol=1e-4)
 

@@ -79,3 +79,20 @@ def test_a_files_unit_is_followed(tmp_path, column, text):
 def test_profiles_that_are_no_tables(tmp_path, key):
     with pytest.raises(mp.InputError, match=r"such as \[network.profiles.load.p_mw\]"):
         loaded(tmp_path, f"{key} = [1, 2]")
+
+
+def test_a_heat_pump_keeps_its_place_on_the_net(tmp_path):
+    times = pd.date_range("2025-01-01", periods=2, freq="h", tz="UTC")
+    keys = {"name": "pump", "bus": 12, "power_factor": 0.9, "max_kw": 50}
+    site = mp.Microgrid(
+        network=mp.Network(net=ring()),
+        weather=mp.Weather(data=pd.DataFrame({"temp_air": [0.0, 10.0]}, times)),
+        heat_pumps=[mp.HeatPump(cop_curve=[[0, 2], [10, 4]], **keys)],
+        heat_loads=[mp.HeatLoad(name="heat", power_kw=[10, 20])],
+        grid=mp.Grid(buy_price=0.1),
+    )
+    for name, text in scenario_files(site, "design").items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    (pump,) = mp.load_problem(tmp_path / "design.toml").microgrid.heat_pumps
+    assert {key: getattr(pump, key) for key in keys} == keys
+    assert np.asarray(pump.cop) == pytest.approx([2, 4])
