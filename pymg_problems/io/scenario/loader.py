@@ -342,7 +342,7 @@ class _Loader:
             )
             return ()
 
-        found = {}
+        found: dict[tuple[str, str, str], Any] = {}
         for table, columns in entries(tables):
             for column, rows in entries(columns):
                 like = "p_mw" if column == "p_mw" else "q_mvar"
