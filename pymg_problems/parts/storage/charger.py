@@ -53,7 +53,7 @@ class _RuledStay:
     ) -> None:
         mode = MAY_PAUSE if part.interruptible else UNBROKEN if part.min_kw else AT_FULL_POWER
         self._mode, self._part, self.stay = mode, part, stay
-        least_kw = stay.presence * (part.min_kw or most_kw)
+        least_kw = stay.presence * (part.min_kw or np.where(most_kw > 0, most_kw, np.inf))
         self._least_kw = np.column_stack([least_kw, least_kw if feeds_kw else least_kw + np.inf])
         # As shares of a whole stay's need.
         per_kw = timeline.step_hours / part.needs_kwh
@@ -80,9 +80,17 @@ class _RuledStay:
             self.stay = stay._replace(share=above if is_up else below)
             return
         near = [f"{end * part.needs_kwh:.6g}" for end in (below, above) if 0 < end < np.inf]
-        raise InputError(
+        needs = (
             f"{part._place}: it needs {part.needs_kwh:g} kWh by the end of "
-            f"{timeline.label(stay.periods.stop - 1)}, but no "
+            f"{timeline.label(stay.periods.stop - 1)}, but"
+        )
+        if self._mode == AT_FULL_POWER:
+            raise InputError(
+                f"{needs} a max_kw of 0 breaks its run, and the longest gives {near[0]} kWh. "
+                "Raise max_kw, lower needs_kwh, or set interruptible to true."
+            )
+        raise InputError(
+            f"{needs} no "
             f"{'powers' if part.interruptible else 'unbroken powers'} from min_kw to max_kw add "
             "up to that. Lower min_kw, shorten step_minutes"
             + (f", or set needs_kwh to {' or '.join(near)}." if near else ", or raise max_kw.")

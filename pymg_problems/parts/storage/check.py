@@ -111,7 +111,8 @@ def check_flexible(
         )
     if not part.interruptible:
         due_kw, short_kw = (
-            presence * part.min_kw if part.min_kw else most_kw,
+            # A period that allows no power is a break like any other.
+            presence * part.min_kw if part.min_kw else np.where(most_kw, most_kw, most_kw.max()),
             np.zeros(len(presence)),
         )
         for stay in stays:

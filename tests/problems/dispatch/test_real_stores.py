@@ -214,6 +214,23 @@ def test_an_appliances_optimum_is_that_of_enumeration(keys):
         assert mp.operate(site, hours, "perfect").verify().feasible
 
 
+def test_a_period_with_no_power_breaks_an_appliances_run():
+    def site(prices, most_kw, **keys):
+        kiln = mp.FlexibleLoad(name="kiln", latest=5, needs_kwh=5, max_kw=most_kw, **keys)
+        return site_of(prices, 0, flexible_loads=[kiln])
+
+    for prices, most_kw, kw in [
+        ([1, 1, 2, 5, 9], [3, 0, 3, 3, 3], [0, 0, 3, 2, 0]),
+        ([9, 5, 2, 1, 1], [3, 3, 3, 0, 3], [0, 3, 2, 0, 0]),
+    ]:
+        unbroken = site(prices, most_kw, interruptible=False)
+        assert_the_optimum_is(np.dot(prices, kw), unbroken)
+        assert mp.operate(unbroken, horizon_hours=1, forecast="perfect").verify().feasible
+    assert not mp.DispatchProblem(unbroken, repair=False).verify([0, 0, 3, 2]).feasible
+    with pytest.raises(mp.InputError, match="0 breaks its run, and the longest gives 4 kWh"):
+        mp.DispatchProblem(site([1] * 5, [3, 0, 2, 2, 0], interruptible=False))
+
+
 def test_a_car_that_feeds_the_site_keeps_its_least_power_both_ways():
     keys = {"capacity_kwh": 40, "soc_on_arrival": 0.5, "max_discharge_kw": 5, "min_kw": 1.5}
     grid = {"max_export_kw": 0}

@@ -86,7 +86,8 @@ def add_rules(
         gained = (stores.soc_initial[index] - stores.drain[0, index]) * (periods[0] == 0)
         if mode == AT_FULL_POWER:
             for stay in np.split(periods, np.flatnonzero(is_first)[1:]):
-                _add_run(model, stores, index, flows[0, stay, index], stay, gained)
+                goes_on = must_end and stay[-1] == len(rules) - 1
+                _add_run(model, stores, index, flows[0, stay, index], stay, gained, goes_on)
                 gained = 0.0
             continue
         on = _add_least_power(model, stores, index, flows[:, periods, index], periods)
@@ -127,6 +128,7 @@ def _add_run(
     charge: IntArray,
     stay: IntArray,
     gained: float,
+    must_end: bool,
 ) -> None:
     """A binary for each period in which the run may start, which then fixes all its powers."""
     left = stores.rules[stay[0], index, GOAL] - gained
@@ -134,8 +136,18 @@ def _add_run(
     so_far = np.append(0, stores.max_charge_kw[stay, index].cumsum())
     firsts = so_far[: 1 if is_running else -1, None]
     power_kw = np.diff(np.clip(so_far - firsts, 0, max(left, 0) / stores.soc_gain_per_kw[index]))
-    starts = model.columns(is_running, np.ones(len(power_kw)), integer=True)
-    model.require(0, [(starts, 1.0)], 1, summed=True)
+    soc = gained + power_kw.cumsum(axis=1) * stores.soc_gain_per_kw[index]
+    is_midway = np.minimum(soc, gained + left - soc) > NEAR_SOC
+    may_start = ~is_midway[:, stores.max_charge_kw[stay, index] == 0].any(axis=1)
+    must_start = False
+    if must_end and (count := int((last := stores.rules[stay[-1], index])[N_TARGETS])) > 1:
+        low, high = last[TARGETS : TARGETS + 2 * count].reshape(count, 2).T
+        ends = np.append(soc[:, -1], gained)[:, None]
+        can_end = ((low - NEAR_SOC <= ends) & (ends <= high + NEAR_SOC)).any(axis=1)
+        may_start &= can_end[:-1]
+        must_start = not can_end[-1] and may_start.any()
+    starts = model.columns(is_running, 1.0 * (may_start | is_running), integer=True)
+    model.require(float(must_start), [(starts, 1.0)], 1, summed=True)
     rows, (start, period) = model.rows(charge.shape, 0, 0), np.nonzero(power_kw > 1e-9)
     model.enter(rows, charge, -1.0)
     model.enter(rows[period], starts[start], power_kw[start, period])
