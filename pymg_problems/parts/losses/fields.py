@@ -34,6 +34,8 @@ class Losses(Checked):
         size = len(self.b)
         if not size or len(self.b[0]) != size:
             yield f"b has shape {np.shape(self.b)}. Give a row and a column for each generator."
+        elif (least := np.diag(self.b).min()) < 0:
+            yield f"b has {least:g} on its diagonal, where no loss is negative. Check the signs."
         if self.b0 and len(self.b0) != size:
             yield f"b0 has {len(self.b0)} numbers, but b has {size} rows. Give one for each."
         names = self.generators or ()
@@ -64,8 +66,13 @@ class Losses(Checked):
                 "each, or name those that it is for in generators."
             )
         else:
-            slopes = 2 * self._matrix(generators)[:-1]
-            most = slopes[:, :-1].clip(min=0) @ [unit.max_kw for unit in generators] + slopes[:, -1]
+            matrix, full = self._matrix(generators), np.array([*(g.max_kw for g in generators), 1])
+            most = 2 * (matrix[:-1, :-1].clip(min=0) @ full[:-1] + matrix[:-1, -1])
+            if (lost_kw := full @ matrix @ full) < -1e-9 * full.sum():
+                yield (
+                    f"losses: they come to {lost_kw:.3g} kW at full output, which would make "
+                    "power. Check the signs of b, b0 and b00, and base_kw."
+                )
             if most.max() >= 1:
                 yield (
                     f"losses: a kW more from {generators[most.argmax()]._place} could lose "

@@ -258,6 +258,8 @@ def test_a_wrong_key_is_refused_with_its_cause(keys, message):
         ({"b": np.eye(2) * 1e-4}, "2 rows, for 1 generators"),
         ({"b": [[1e-4]], "generators": ["gg"]}, 'no generator is named "gg"'),
         ({"b": [[0.02]]}, "could lose 4 kW. Check base_kw"),
+        ({"b": [[-1e-4]]}, "-0.0001 on its diagonal"),
+        ({"b": [[1e-4]], "b00": -5}, "-4 kW at full output"),
     ],
 )
 def test_wrong_losses_are_refused_with_their_cause(keys, message):
