@@ -126,6 +126,11 @@ class _Answer:
 
     def __init__(self, problem: Problem, interrupted: bool) -> None:
         self.problem, self.units, self.interrupted = problem, _units_of(problem), interrupted
+        site = getattr(problem, "microgrid", None) or getattr(problem, "site", None)
+        if currency := getattr(site, "currency", ""):
+            self.units = {
+                k: v.replace(objective_units.MONEY, currency) for k, v in self.units.items()
+            }
         self.page, self.method = Page(problem.name()), Section("Method")
         self.files: dict[str, pd.DataFrame | bytes | str] = {}
 

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-
 from pymg_problems.core.arrays import FloatArray, IntArray
 from pymg_problems.dispatch.schedule.repair import (
     FUEL_LEFT,

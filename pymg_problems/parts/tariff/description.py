@@ -2,12 +2,15 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import first_few
 from pymg_problems.parts.tariff.billing import Billing, Charge, Settlement
+from pymg_problems.parts.tariff.fields import Prices
+from pymg_problems.parts.tariff.rates import Rates
 
 
 def _range(prices: FloatArray) -> str:
@@ -26,12 +29,30 @@ def _tiers(charge: Charge, unit: str) -> str:
     )
 
 
-def describe(billing: Billing) -> list[str]:
-    """A line for each kind of charge. Months with the same prices share one."""
+def _by_the_month(rates: Rates) -> Iterator[str]:
+    if rates.ratchet_shares is not None:
+        share, months = 100 * rates.ratchet_shares.max(), rates.ratchet_months
+        yield f"demand is billed on at least {share:g}% of the peak of the last {months} months"
+    amounts = {
+        "a minimum bill of {} a month": np.max(rates.least_a_month),
+        "a minimum bill of {} a year": rates.least_a_year,
+        "a fixed charge of {} a month": rates.fixed_per_month,
+        "a fixed charge of {} a day": rates.fixed_per_day,
+    }
+    yield from (text.format(f"{amount:,.2f}") for text, amount in amounts.items() if amount)
+
+
+def describe(billing: Billing, prices: Prices | None = None) -> list[str]:
+    """A line for each kind of charge. Months with the same prices share one.
+
+    Without `prices`, the monthly charges are given as sums over the horizon.
+    """
     lines = [f"imports cost {_range(billing.buy_price)}"]
     settlement = billing.settlement or Settlement(np.zeros(1, int))
     if accounts := settlement.accounts:
-        when = "from month to month" if any(a.carried_to >= 0 for a in accounts) else "in the month"
+        is_annual = any(account.carried_to >= 0 for account in accounts)
+        is_annual |= bool(prices and prices.rates().netting == "annual")
+        when = "over a year" if is_annual else "each month"
         left = _range(
             np.array([a.sell_price for a in accounts if a.is_billed == accounts[-1].is_billed])
         )
@@ -46,6 +67,8 @@ def describe(billing: Billing) -> list[str]:
         for text, names in months.items():
             lines.append(text + (f", in {first_few(names, 4)}" if names else ""))
         lines += [f"{c.name}: {c.reached:g} {unit} so far" for c in charges if c.reached]
+    if prices:
+        return [*lines, *_by_the_month(prices.rates())]
     if shares := [ratchet.shares.max() for ratchet in settlement.ratchets]:
         lines.append(f"a ratchet bills at least {100 * max(shares):g}% of earlier months' peaks")
     if least := max(sum(settlement.least_a_month), sum(x for _, x in settlement.least_a_year)):

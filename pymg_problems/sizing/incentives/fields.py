@@ -10,15 +10,15 @@ from pydantic import BeforeValidator
 from pymg_problems.model.fields import Checked, Fraction, Limit, NonNegative, Positive
 from pymg_problems.parts.tariff.entries import each
 
-_MACRS = {  # IRS Publication 946, Table A-1
+MACRS = {  # IRS Publication 946, Table A-1
     "macrs-5": (0.2, 0.32, 0.192, 0.1152, 0.1152, 0.0576),
     "macrs-7": (0.1429, 0.2449, 0.1749, 0.1249, 0.0893, 0.0892, 0.0893, 0.0446),
 }
 
 
 def _schedule(value: Any) -> tuple[float, ...]:
-    if isinstance(value, str) and value.lower() in _MACRS:
-        return _MACRS[value.lower()]
+    if isinstance(value, str) and value.lower() in MACRS:
+        return MACRS[value.lower()]
     if isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 < value <= 200:
         return (1 / value,) * value
     shares = np.array(value if isinstance(value, list | tuple | np.ndarray) else None)

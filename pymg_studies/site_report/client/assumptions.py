@@ -9,6 +9,7 @@ import numpy as np
 from pymg_problems.model.fields import Checked
 from pymg_problems.parts.tariff.billing import Billing
 from pymg_problems.parts.tariff.description import describe
+from pymg_problems.sizing.incentives.fields import MACRS
 from pymg_studies.site_report.frame import Section, Table
 from pymg_studies.support.wording import number
 
@@ -24,6 +25,9 @@ _OF_A_COMPONENT = {
     "cost_per_hour": "{} a running hour",
     "start_cost": "{} a start",
     "shed_cost_per_kwh": "{} a kWh that is shed",
+    "charge_efficiency": "{}% efficient in",
+    "discharge_efficiency": "{}% efficient out",
+    "soc_reserve": "keeps {}% for outages",
     "lifetime_years": "lasts {} years",
     "lifetime_cycles": "lasts {} cycles",
     "lifetime_hours": "lasts {} running hours",
@@ -59,8 +63,9 @@ def _facts(part: Checked) -> Iterator[str]:
     for key in part._given(*_OF_A_COMPONENT):
         yield _amount(getattr(part, key), _OF_A_COMPONENT[key])
     yield from map(_grant, getattr(part, "grants", ()))
-    if years := len(getattr(part, "depreciation", ())):
-        yield f"depreciated over {years} years"
+    if shares := getattr(part, "depreciation", ()):
+        named = (f"by {name[-1]}-year MACRS" for name in MACRS if MACRS[name] == shares)
+        yield "depreciated " + next(named, f"over {len(shares)} years")
     if getattr(part, "owned", False):
         yield "its least size is owned already"
 
@@ -90,7 +95,7 @@ def assumptions(site: Any, billing: Billing | None) -> list[Section]:
     if billing:
         title = (site.grid.tariff or {}) if site.grid else {}
         names = [str(title[key]) for key in ("utility", "name") if title.get(key)]
-        rows.append(["Tariff", "; ".join([*names, *describe(billing)])])
+        rows.append(["Tariff", "; ".join([*names, *describe(billing, site.grid)])])
     for _, parts in site:
         for part in parts if isinstance(parts, tuple) else ():
             if isinstance(part, Checked) and (facts := ", ".join(_facts(part))):

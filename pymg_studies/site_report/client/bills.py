@@ -13,7 +13,8 @@ from pymg_studies.site_report.frame import Table
 SHARES = {"self_sufficiency": "Self-sufficiency", "self_consumption": "Self-consumption"}
 ABOUT_SHARES = (
     "Self-sufficiency is the share of the load that is served without imports. Self-consumption "
-    "is the share of the site's own output that is not exported."
+    "is the share of the site's own output that is not exported. The renewable share is of all "
+    "that is generated or imported, and counts what is exported."
 )
 
 

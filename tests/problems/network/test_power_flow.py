@@ -209,15 +209,17 @@ def test_a_net_with_no_solution_of_its_own_solves_the_cases_that_have_one():
 
 
 @pytest.mark.parametrize("seed", [3, 7, 20])
-def test_a_problems_values_are_those_of_newtons_method_in_double_precision(seed):
+def test_a_problems_values_are_those_of_newtons_method_in_double_precision(seed, monkeypatch):
     """Well within what a stored study's fingerprint allows."""
     problem = mp.DispatchProblem(random_microgrid(seed, network=True))
     X = np.random.default_rng(0).uniform(problem.xl, problem.xu, (4, problem.n_var))
     quick = problem.evaluate(X)
-    flows = problem._evaluator.flows
-    flows.plan = flows.plan._replace(factors=np.empty((0, 4)))
-    flows._solver = flows._wire()
-    for ours, careful in zip(quick, problem.evaluate(X), strict=True):
+    flows = type(problem._evaluator.flows)
+    wire, no_factors = flows._wire, np.empty((0, 4))
+    monkeypatch.setattr(
+        flows, "_wire", lambda own, plan: wire(own, plan._replace(factors=no_factors))
+    )
+    for ours, careful in zip(quick, mp.DispatchProblem(problem.microgrid).evaluate(X), strict=True):
         np.testing.assert_allclose(ours, careful, rtol=1e-8, atol=1e-10)
 
 

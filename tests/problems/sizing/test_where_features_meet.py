@@ -54,8 +54,9 @@ def test_where_prices_outrun_interest_a_wear_life_leaves_no_bound():
 
 
 def test_a_cost_below_its_bound_is_not_optimal(monkeypatch):
+    right = YearMarket.charged
     monkeypatch.setattr(
-        YearMarket, "charged", lambda _, measured: -np.ones((2, measured.shape[1])) * 99
+        YearMarket, "charged", lambda *given: {k: 0 * v - 99 for k, v in right(*given).items()}
     )
     best = shop(operation="optimal").reference()
     assert best.status == "best-known"
@@ -184,6 +185,8 @@ def test_verify_catches_a_seeded_error(monkeypatch, owner, name, violation):
         found = right(*arguments)
         if isinstance(found, economics.Running):
             return found._make(0.999 * part for part in found)
+        if isinstance(found, dict):
+            return {name: 0.999 * part for name, part in found.items()}
         return np.multiply(found, 0.999)
 
     assert problem().verify([50]).feasible
