@@ -108,6 +108,8 @@ class Joint:
             ):
                 with deadline.until_stopped():
                     self._ask_the_solver()
+                    if self._given and not self._is_solved():
+                        self._offer(self._given.X, "the given reference")
                     self._improve()
                 found = self._answer()
         except KeyboardInterrupt as interruption:
@@ -117,8 +119,6 @@ class Joint:
 
     def _ask_the_solver(self) -> None:
         aspects, problem = self._aspects, self._problem
-        if self._given:
-            self._offer(self._given.X, "the given reference")
         share = _A_FIRST_TURN if aspects.is_blind or aspects.is_rugged else _SOLVER
         try:
             seen = aspects.for_solver()

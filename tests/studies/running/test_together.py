@@ -187,6 +187,12 @@ def test_a_given_front_is_sorted_and_a_whole_reference_keeps_its_proof():
     assert (other.status, other.lower_bound) == ("best-known", None)
 
 
+def test_a_given_point_does_not_displace_a_proven_optimum():
+    problem = mp.DispatchProblem(site())
+    found = solve(problem.with_reference(problem.xl))
+    assert found.status == "optimal" and found.F.item() == pytest.approx(by_scipy())
+
+
 def test_a_given_point_must_be_feasible():
     problem = mp.DispatchProblem(site(), repair=False)
     for x, words in [
