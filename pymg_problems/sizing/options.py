@@ -12,7 +12,6 @@ import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    Field,
     TypeAdapter,
     ValidationError,
     WrapValidator,
@@ -49,6 +48,8 @@ def _as_range(value: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
+    if np.ndim(value) and not len(value):
+        raise ValueError("is an empty list. Give at least one.")
     return list(value) if np.ndim(value) else [value]
 
 
@@ -120,7 +121,7 @@ class Option(Subsidised):
     _RATINGS: ClassVar[tuple[str, ...]] = ("rated_kw",)
 
     name: Name
-    bus: Annotated[tuple[Bus, ...], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    bus: Annotated[tuple[Bus, ...], BeforeValidator(_as_list)] | None = None
     """On a [network](problems/nets.md#sizing-on-a-net): a bus, or a list to choose from."""
     max_count: Count | None = None
     """Or give a range for its rating."""

@@ -26,6 +26,7 @@ from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, Variables, YearT
 from pymg_problems.sizing.economics import OBJECTIVES, Economy
 from pymg_problems.sizing.exact.enumeration import can_enumerate, enumerate_front
 from pymg_problems.sizing.life import Life, ProjectYear
+from pymg_problems.sizing.on_net.keys import state_in_words
 from pymg_problems.sizing.on_net.operator import NetOperator
 from pymg_problems.sizing.operation import simplifications
 from pymg_problems.sizing.operation.operator import Operator
@@ -226,7 +227,13 @@ class SizingProblem(MixedProblem):
                 if is_costly or site.cycle_charging_soc or site.network
                 else None
             )
-            return enumerate_front(self, design_s, time_limit_s, seeds)
+            try:
+                return enumerate_front(self, design_s, time_limit_s, seeds)
+            except NoReferenceError as error:
+                if not site.network or isinstance(error, OutOfTimeError):
+                    raise
+                last_year = self.schedule(self.xu, self._life.n_years)
+                raise type(error)(f"{error} {state_in_words(last_year)}") from None
         from pymg_problems.sizing.coupled.program import CoupledProgram
         from pymg_problems.sizing.exact.optimum import solve_program
         from pymg_problems.sizing.exact.program import SizingProgram
@@ -272,9 +279,12 @@ class SizingProblem(MixedProblem):
         row = self._one_row(x)
         within = row[0].clip(self.xl, self.xu)
         for index in np.flatnonzero(abs(row[0] - within) > 1e-9 * (self.xu - self.xl)):
+            name, remedy = self.variable_names[index], "Widen the range to price it."
+            if name.endswith("_bus_choice"):
+                remedy = "It is a position in the list of buses, from 0, and not a bus's index."
             warnings.warn(
-                f"{self.variable_names[index]} is {row[0, index]:g}, outside its range, and is "
-                f"taken as {within[index]:g}. Widen the range to price it.",
+                f"{name} is {row[0, index]:g}, outside its range, and is taken as "
+                f"{within[index]:g}. {remedy}",
                 stacklevel=3,
             )
         return self._designs(row)

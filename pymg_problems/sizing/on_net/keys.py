@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.parts.feeder.fields import Network
@@ -55,3 +56,15 @@ def with_loads_times(network: Network, timeline: Timeline, factor: Any) -> Netwo
                 profiles[cell] = times(profiles.get(cell, float(row[name].sum())))
         changed["profiles"] = profiles
     return network.model_copy(update=changed)
+
+
+def state_in_words(schedule: pd.DataFrame) -> str:
+    """Of the largest design, for one who must find the limit that no design keeps."""
+    shed_kw = schedule["unserved_kw"].max()
+    return (
+        "With the largest design, at the last bus of each list, the voltages lie between "
+        f"{schedule['vm_min_pu'].min():.3f} and {schedule['vm_max_pu'].max():.3f} pu and the "
+        f"loading reaches {schedule['max_loading_percent'].max():.0f}%"
+        + f", after up to {shed_kw:.4g} kW of load is shed" * bool(shed_kw)
+        + ". Its verify names each limit that is broken."
+    )

@@ -4,13 +4,12 @@ A *row* is a limit that is nearly linear in the power fed in: a bus's squared vo
 active power, and last the grid's. Each is scaled so that 1 is about its whole range.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymg_problems.core.arrays import ComplexArray, FloatArray, IntArray
 from pymg_problems.core.errors import InputError, first_few
-from pymg_problems.model.component import Component
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.network import readout
 from pymg_problems.network.wiring import PackedWiring, Wiring
@@ -99,10 +98,8 @@ class SizedNet:
         self.scale_kw = max(*peaks_kw, 1.0)
 
     def _position(self, unit: Option, bus: int | str) -> int:
-        try:
-            return self.feeder.position_of(Component(name=unit.name, bus=bus))
-        except InputError as error:
-            raise InputError(f"{unit._place}:{str(error).rpartition(':')[2]}") from None
+        at_one_bus: Any = unit.model_copy(update={"bus": bus})
+        return self.feeder.position_of(at_one_bus)
 
     def solver(self, nodes: IntArray, branches: IntArray, with_angles: bool) -> PackedWiring:
         """It gives the voltages and the loadings, each slack's kW, and half angles' tangents."""

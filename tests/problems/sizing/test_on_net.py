@@ -220,6 +220,28 @@ def test_mistakes_are_named(keys, words):
         problem_of(**keys)
 
 
+def test_a_list_of_buses_is_not_empty_and_is_chosen_from_by_position(problem):
+    with pytest.raises(mp.InputError, match="bus is an empty list"):
+        roof(bus=[])
+    with pytest.warns(UserWarning, match="position in the list of buses"):
+        assert problem.schedule(design(at=4)).equals(problem.schedule(design(at=2)))
+
+
+@pytest.mark.filterwarnings("ignore:.*unsupplied")
+def test_an_option_at_a_bus_that_is_cut_off_is_named():
+    net = fork()
+    net.line.loc[net.line.index[-1], "in_service"] = False
+    with pytest.raises(mp.InputError, match='pv "roof": bus lane has no path to a slack'):
+        problem_of(net=net)
+
+
+def test_a_limit_that_no_design_keeps_is_shown():
+    net = fork()
+    net.ext_grid["vm_pu"] = 1.06
+    with pytest.raises(mp.NoReferenceError, match=r"voltages lie between .* and 1\.060 pu"):
+        problem_of(net=net, batteries=[], pv=[roof(bus=1, rated_kw=[0, 5])]).reference()
+
+
 def test_a_bus_without_a_net_gets_a_warning_and_no_variable():
     with pytest.warns(UserWarning, match='"roof": bus is not used'):
         site = mp.SizingSite(loads=[mp.Load(name="home", power_kw=LOAD)], pv=[roof()])
