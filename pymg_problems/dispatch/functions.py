@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,13 @@ from numpy.typing import ArrayLike
 
 from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.errors import InputError, suggest
+
+
+def _no_column(name: object, columns: Iterable[str]) -> str:
+    remedy = suggest(name, columns)
+    if str(name).startswith(("bus_", "line_", "trafo", "impedance_")):
+        remedy += " For voltages and loadings, set readings=True on the network."
+    return f'The schedule has no column "{name}". {remedy}'
 
 
 class Batch(Mapping[str, np.ndarray]):
@@ -30,10 +37,7 @@ class Batch(Mapping[str, np.ndarray]):
         if name not in self._arrays:
             first = self._blocks[0][1]
             if name not in first:
-                remedy = suggest(name, first)
-                if str(name).startswith(("bus_", "line_", "trafo_")):
-                    remedy += " For voltages and loadings, set readings=True on the network."
-                raise KeyError(f'The schedule has no column "{name}". {remedy}')
+                raise KeyError(_no_column(name, first))
             # In C order, a sum over periods gives the same bits in any batch.
             array, stop = np.empty((self.n_candidates, len(self.index)), first[name].dtype), 0
             for count, columns in self._blocks:
@@ -129,7 +133,14 @@ def _of_each(function: ScheduleFunction, tables: list[pd.DataFrame]) -> FloatArr
 
 
 def value_for(function: ScheduleFunction, table: pd.DataFrame) -> float:
-    result: Any = function(table)
+    try:
+        result: Any = function(table)
+    except KeyError as error:
+        # pandas raises from its index's own error, which a user's dict does not.
+        name = error.args[0] if isinstance(error.__cause__, KeyError) and error.args else None
+        if isinstance(name, str) and name not in table:
+            error.add_note(_no_column(name, table))
+        raise
     if not isinstance(result, float) and (result is None or np.ndim(result)):
         raise InputError(
             f"{label_of(function)} returned {'nothing' if result is None else 'several values'}, "

@@ -107,3 +107,10 @@ def test_a_setpoint_and_its_bus_have_a_column_each():
     assert (schedule["bus_2_vm_pu"] == 1).all()
     assert schedule["bus_2_actual_vm_pu"].tolist() == pytest.approx(flows["bus_2_vm_pu"].tolist())
     assert schedule["bus_2_actual_vm_pu"].iloc[0] < 0.99
+
+
+@pytest.mark.parametrize("kind", [mp.batched, lambda function: function])
+def test_a_function_that_lacks_a_reading_is_told_the_key_to_set(kind):
+    problem = problem_of(with_a_bank(), [kind(lambda s: s["bus_2_vm_pu"].max())], shunts="steps")
+    with pytest.raises(KeyError, match=r"no column .bus_2_vm_pu.*readings=True"):
+        problem.fitness(problem.xl)
