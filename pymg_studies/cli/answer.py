@@ -93,8 +93,9 @@ def _present(found: Points, reference: Reference | None, folder: saving.AnswerFo
         value = reference.F[0, 0]
         gap = gap_text(gap_to(value, F[0, 0]), gap_is_absolute(value))
         answer.say(f"Gap to the reference: {gap} (it is {number(value, 9)}, {reference.status}).")
-        if reference.status != "optimal" and found.gap is not None:
-            answer.say(f"By its bound, the gap to the optimum is at most {gap_text(found.gap)}.")
+        by_bound = None if reference.status == "optimal" else found.gap
+        if by_bound is not None and not Origin.of(reference).caveat(by_bound):
+            answer.say(f"By its bound, the gap to the optimum is at most {gap_text(by_bound)}.")
         print()
 
     faults = answer.add_site(X, row, is_feasible).messages if is_microgrid(problem) else []

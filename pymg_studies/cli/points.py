@@ -17,6 +17,7 @@ from pymg_studies.support.fronts import compromise
 from pymg_studies.support.progress import relative_gap
 from pymg_studies.support.wording import gap_text, number
 
+_WIDE_GAP = 0.05
 _STATUS_IN_WORDS = {
     "optimal": "proven optimal",
     "local": "locally optimal",
@@ -38,6 +39,12 @@ class Origin(NamedTuple):
         return cls(
             reference.status, reference.method, None if bound is None else float(bound), interrupted
         )
+
+    def caveat(self, gap: float) -> str | None:
+        """What to say in place of a wide gap that comes from the bound."""
+        if "bounded without the net" in self.method and gap > _WIDE_GAP:
+            return "That bound leaves out the net's losses and limits, so it may be far too low."
+        return None
 
 
 class Points:
@@ -104,5 +111,7 @@ class Points:
             return f"This result is the best that a search found ({method}).".replace(" ()", "")
         text = f"This result is {_STATUS_IN_WORDS[status]} ({method})."
         if status != "optimal" and bound is not None and self.gap is not None:
-            text += f" Nothing feasible is below {number(bound)}, a gap of {gap_text(self.gap)}."
+            caveat = self.origin.caveat(self.gap)
+            text += f" Nothing feasible is below {number(bound)}"
+            text += f". {caveat}" if caveat else f", a gap of {gap_text(self.gap)}."
         return text

@@ -189,7 +189,10 @@ def _again_on_each_phase(problem: Any, X: Any) -> Problem | None:
         for limit in problem.verify(x).violations
     ):
         return None
-    print("The plan for the balanced net breaks a limit of a phase. Solving again with phases = 3.")
+    print(
+        "The plan for the balanced net breaks a limit of a phase. Solving again with phases = 3, "
+        "and no limit on unbalance."
+    )
     # As in the check that failed, the unbalance itself has no limit.
     network = network.model_copy(update={"phases": 3, "max_unbalance_percent": 100.0})
     site = problem.microgrid.model_copy(update={"network": network})
@@ -230,8 +233,10 @@ def _solve_exactly(job: _Job) -> int:
     print(f"Status: {reference.status} ({reference.method}).")
     origin = Origin.of(reference, interrupted)
     if (bound := origin.lower_bound) is not None:
-        gap = gap_text(relative_gap(reference.F[0, 0], bound))
-        print(f"Lower bound: {number(bound)}, so the gap to the optimum is at most {gap}.")
+        gap = relative_gap(reference.F[0, 0], bound)
+        at_most = f", so the gap to the optimum is at most {gap_text(gap)}."
+        caveat = origin.caveat(gap)
+        print(f"Lower bound: {number(bound)}" + (f". {caveat}" if caveat else at_most))
     return present(problem, reference.X, None, job.folder, origin, job.request.output)
 
 

@@ -60,7 +60,7 @@ def solver_progress(objective: str) -> Iterator[Callable[[float, float], None]]:
         next_s = seconds + (0.25 if is_terminal else min(seconds, _LOG_INTERVAL_S))
         parts = [f"best {objective} {number(best)}" if best < math.inf else "no answer yet"]
         parts += [f"bound {number(bound)}"] * math.isfinite(bound)
-        if math.isfinite(best) and math.isfinite(bound):
+        if math.isfinite(best - bound) and relative_gap(best, bound) <= 1:  # Wider says nothing.
             parts.append(f"gap {gap_text(relative_gap(best, bound))}")
         line = f"{seconds:.0f} s: {', '.join(parts)}"
         width = max(width, len(line)) * is_terminal

@@ -91,6 +91,9 @@ def optimum_by(solver: Solver, time_limit_s: float, why_not: Callable[[], str]) 
     if status == "local" and (is_committed or solver.is_relaxed):
         status = "best-known"
     notes = ["epsilon-constraint"] * (len(objectives) > 1) + list(solver.notes)
+    has_cone = isinstance(solver, NetworkSolver) and solver.has_cone
+    if evaluator.flows and not has_cone and status != "optimal" and np.isfinite(bounds).any():
+        notes.append("bounded without the net")
     if solver.out_of_time or deadline.is_interrupted():
         notes.append(deadline.why_stopped(time_limit_s))
     elif status != "optimal" and deadline.wanted_gap():

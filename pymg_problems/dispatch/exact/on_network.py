@@ -45,7 +45,7 @@ class NetworkSolver(Solver):
         self.proven_infeasible = False
         self._best: Point | None = None
         size = evaluator.site.timeline.n_periods * (len(self.flows.circuit.ends) + 5)
-        self._has_cone = size <= _LARGEST_CONE
+        self.has_cone = size <= _LARGEST_CONE
         self._effort = int(np.clip(_BRANCH_PERIODS // size, _FEWEST_SOLVES, _MOST_SOLVES))
 
     @cached_property
@@ -68,7 +68,7 @@ class NetworkSolver(Solver):
             self._descend(hint.values, choices.nearest(hint.values, hard))
             self._tried.clear()
 
-        uses_cone = self._has_cone and not is_capped
+        uses_cone = self.has_cone and not is_capped
         root = self._run(self._cone, weights) if uses_cone else None
         commits = bool(root) and (self._has_integers or self.is_relaxed)
         if root:
