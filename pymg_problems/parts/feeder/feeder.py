@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray, IntArray
-from pymg_problems.core.errors import InputError, NetWarning
+from pymg_problems.core.errors import InputError, NetWarning, first_few
 from pymg_problems.model.component import Component, Source, find_bus
 from pymg_problems.model.timeline import Timeline
 from pymg_problems.network.circuit import BRANCH_TABLES
@@ -189,12 +189,20 @@ class Feeder:
         holders, part_of = self.holders, self._survey.part
         formed = set(part_of[holders.bus[holders.is_link | ~holders.is_slack]].tolist())
         groups: dict[int, list[Generator]] = {part: [] for part in part_of[holders.bus].tolist()}
+        on_one_phase: dict[int, list[str]] = {}
         for unit in parts:
-            if isinstance(unit, Generator) and unit._may_be_off:
+            if isinstance(unit, Generator | Battery) and unit.phase:
+                on_one_phase.setdefault(part_of[self.position_of(unit)], []).append(unit._place)
+            elif isinstance(unit, Generator) and unit._may_be_off:
                 groups[part_of[self.position_of(unit)]].append(unit)
             elif isinstance(unit, Generator | Battery) and getattr(unit, "table", "") != "load":
                 formed.add(part_of[self.position_of(unit)])
         for part in sorted(groups.keys() - formed):
+            if not groups[part] and part in on_one_phase:
+                raise InputError(
+                    f"{first_few(on_one_phase[part])}: a unit on one phase cannot form a "
+                    "three-phase island. Add a grid, or a generator or a battery with no phase."
+                )
             if not groups[part]:
                 slack = holders.names[np.flatnonzero(part_of[holders.bus] == part)[0]]
                 self.remarks.append(

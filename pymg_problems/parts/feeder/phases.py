@@ -111,7 +111,7 @@ def solve_phases(
             ) from error
         buses = now.res_bus_3ph.reindex(net.bus.index)
         vm_pu = np.array([column(buses, f"vm_{phase}_pu") for phase in "abc"])
-        solved[period] = np.isfinite(vm_pu[:, feeder.supplied]).all()
+        solved[period] = readings.has_phase_solution(now, feeder.supplied)
         found["bus"][period], found["lowest"][period] = vm_pu.max(axis=0), vm_pu.min(axis=0)
         for table in ("line", "trafo"):
             found[table][period] = readings.worst_phase_percent(now, table)

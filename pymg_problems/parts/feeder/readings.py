@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.arrays import BoolArray, FloatArray
 from pymg_problems.network.circuit import BRANCH_TABLES, Net
 from pymg_problems.network.ratings import BUS_COLUMNS, MVA_LIMIT, angle_limits_rad, column, positive
 from pymg_problems.network.runpp import run_pandapower
@@ -19,6 +19,13 @@ def of_phases(vm_pu: FloatArray, unbalance_percent: FloatArray) -> Readings:
     found = {"bus": np.where(lowest + highest < 2, lowest, highest)}
     found |= {"lowest": lowest, "highest": highest}
     return found | dict(zip(_OF_PHASES, (*vm_pu, unbalance_percent), strict=True))
+
+
+def has_phase_solution(net: Net, supplied: BoolArray) -> bool:
+    """`runpp_3ph` judges the positive sequence alone, so it also stops where that collapses."""
+    buses = net.res_bus_3ph.reindex(net.bus.index)[supplied]
+    *vm_pu, unbalance_percent = (column(buses, name) for name in _OF_PHASES)
+    return bool(np.isfinite(vm_pu).all() and (unbalance_percent < 100).all())
 
 
 def by_name(feeder: Feeder, found: Readings) -> dict[str, FloatArray]:

@@ -169,6 +169,28 @@ def test_a_flow_with_no_solution_is_infeasible_and_spoils_no_other():
     assert problem.verify(problem.reference().X).feasible
 
 
+def test_a_collapse_that_runpp_3ph_calls_converged_has_no_solution(monkeypatch):
+    problem, run = problem_of(feeder(), pv=[roof()]), pp.runpp_3ph
+
+    def collapse(net, **options):
+        """As it ends on some flows far beyond the nose of the curve, by the luck of rounding."""
+        run(net, **options)
+        net.res_bus_3ph["unbalance_percent"] = 4e27
+
+    monkeypatch.setattr(pp, "runpp_3ph", collapse)
+    messages = " ".join(problem.verify(problem.xl).messages)
+    assert "no solution" in messages and "unbalance limit" not in messages
+
+
+def test_a_unit_on_one_phase_forms_no_island():
+    bank = mp.Battery(name="bank", bus=1, phase="a", capacity_kwh=400, max_kw=200)
+    with pytest.raises(mp.InputError, match='"bank": a unit on one phase cannot form'):
+        problem_of(feeder(), grid=None, periods=1, batteries=[bank])
+    diesel = mp.Generator(name="set", bus=0, max_kw=100, min_kw=10, can_stop=True)
+    problem = problem_of(feeder(), grid=None, periods=1, batteries=[bank], generators=[diesel])
+    assert "forming" in problem.constraint_names
+
+
 def test_a_limit_that_nothing_can_keep_is_named():
     problem = problem_of(feeder(), network={"max_unbalance_percent": 0.01}, batteries=[battery()])
     with pytest.raises(mp.NoReferenceError, match="unbalance limit, worst at bus 2"):
@@ -260,4 +282,8 @@ def test_the_command_turns_to_each_phase_when_a_balanced_plan_fails(tmp_path, ca
     arguments = [str(tmp_path / "site.toml"), "--out", str(tmp_path / "out"), "--evals", "100"]
     with pytest.raises(SystemExit, match="0"):
         main(["solve", *arguments])
-    assert "Re-checked by pandapower.runpp_3ph: feasible" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Re-checked by pandapower.runpp_3ph: feasible" in printed
+    assert "no limit on unbalance" in printed and "gap to the optimum" not in printed
+    for text in (printed, (tmp_path / "out" / "report.html").read_text()):
+        assert "That bound leaves out the net" in text

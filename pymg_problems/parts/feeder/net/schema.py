@@ -148,7 +148,7 @@ def remark_on_the_unmodelled(survey: Survey, has_profiles: bool, has_phases: boo
         survey.remarks.append(
             "the net has unbalanced elements, but the optimisation is balanced: it spreads their "
             "power evenly over the phases. verify checks each phase with pandapower.runpp_3ph. "
-            "To optimise on each, set phases = 3."
+            "A dispatch can optimise on each, with phases = 3."
         )
 
 

@@ -74,7 +74,7 @@ def _solve(feeder: Feeder, net: Net, n_copies: int) -> readings.Readings | None:
         return None
     buses = net.res_bus_3ph.reindex(net.bus.index)
     vm_pu = np.array([column(buses, f"vm_{phase}_pu") for phase in "abc"])
-    if not np.isfinite(vm_pu[:, np.tile(feeder.supplied, n_copies)]).all():
+    if not readings.has_phase_solution(net, np.tile(feeder.supplied, n_copies)):
         return None
     found = readings.of_phases(vm_pu, column(buses, "unbalance_percent"))
     found |= {table: readings.worst_phase_percent(net, table) for table in ("line", "trafo")}
