@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from pymg_problems.core.arrays import ComplexArray, FloatArray, IntArray
 from pymg_problems.network.circuit import Circuit
@@ -94,6 +93,8 @@ def linear_guess(circuit: Circuit, power_pu: FloatArray) -> ComplexArray:
     angle = np.where(slack, np.angle(circuit.setpoint_pu), 0.0)
     drive = power_pu + incidence.T @ (weight * circuit.shift_rad) - laplacian @ angle
     if not slack.all():
+        from scipy.sparse.linalg import spsolve
+
         angle[~slack] = spsolve(laplacian[~slack][:, ~slack], drive[~slack])
     return np.abs(circuit.setpoint_pu) * np.exp(1j * angle)
 

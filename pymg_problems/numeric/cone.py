@@ -7,7 +7,6 @@ from typing import Any
 import casadi
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pymg_problems.core import deadline
 from pymg_problems.core.arrays import FloatArray
@@ -138,6 +137,8 @@ class ConeProgram(Program):
         constraint = np.repeat(np.arange(len(lengths)), lengths)
         ties = _sums(constraint, np.ones(len(limits))) @ abs(matrix[:, is_inner])
         graph = sparse.bmat([[None, ties], [ties.T, None]])
+        from scipy.sparse.csgraph import connected_components
+
         block = connected_components(graph, directed=False)[1][constraint]
         weighted = _sums(block, duals * (ties.getnnz(axis=1) > 0)[constraint])
         rows = (weighted @ matrix).tocsc()

@@ -263,7 +263,9 @@ class Study:
             if record.key in asked and self._is_finished(record, store)
         }
         for label, card in cards.items():
-            is_given = getattr(true_problem(self._problems[label]), "_given_reference", None)
+            is_given = label in self._problems and getattr(
+                true_problem(self._problems[label]), "_given_reference", None
+            )
             if card is not stored.get(label) or is_given:
                 F, card.reference_status, card.reference_note, card.lower_bound = find_reference(
                     self._problems[label], self._time_limit_s

@@ -77,7 +77,7 @@ def test_forty_units_with_unrelated_names_lose_no_energy():
 def test_a_year_is_drawn_as_weekly_means_that_keep_its_energy():
     table = table_of(["pv", "battery"], pd.date_range("2025", periods=8760, freq="h", tz="CET"))
     (axes,) = mp.plot_schedule(table).axes
-    assert axes.get_xlabel() == "Time (weekly means)"
+    assert axes.get_xlabel() == "1 Jan 2025 to 31 Dec 2025 (weekly means)"
     assert 24 * signed_area(axes) == pytest.approx(table.load_kw.sum())
     assert mp.plot_schedule(table.iloc[:168]).axes[0].get_xlabel() == "Time"
 
@@ -130,7 +130,7 @@ def test_curtailed_power_lies_on_top_and_a_reached_limit_is_drawn(farm):
     assert curtailed_kwh > 50
     assert 24 * signed_area(power) == pytest.approx(farm.farm_kw.sum() + curtailed_kwh)
     assert {"curtailed", "export limit"} <= set(legend_of(power))
-    assert set(power.lines[1].get_ydata()) == {-8}
+    assert set(power.lines[-1].get_ydata()) == {-8}
 
 
 def test_a_slice_keeps_its_own_prices_and_claims_no_starting_charge(farm):

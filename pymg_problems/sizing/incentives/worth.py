@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymg_problems.core.arrays import FloatArray
+from pymg_problems.core.errors import InputError
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs
 from pymg_problems.sizing.incentives.fields import Grant
@@ -55,6 +56,17 @@ def owned_value(unit: Option, price: Price) -> float:
     return unit.owned * price.of(unit.number.lowest, unit.setting.lowest if unit.setting else 0.0)
 
 
+def _refuse_a_negative_basis(unit: Option) -> None:
+    """Without the caps, which a small purchase does not reach."""
+    size = unit.number.highest, unit.setting.highest if unit.setting else 0.0
+    paid = sum(_price_of(unit, grant).of(*size) for grant in unit.grants if grant.lowers_basis)
+    if (unit.tax_credit_share or unit._is_depreciated) and paid > unit.prices()[0].of(*size):
+        raise InputError(
+            f"{unit._place}: its grants pay more than its price, which leaves no basis for a tax "
+            "credit or depreciation. Lower the grants, or remove those keys."
+        )
+
+
 class Incentives:
     def __init__(self, site: SizingSite) -> None:
         self._site, self._years = site, np.arange(math.ceil(site.project_years) + 1)
@@ -66,6 +78,8 @@ class Incentives:
             or unit.name in [paid.name for paid in self.paid_for_output]
         ]  # fmt: skip
         self._payments: dict[str, FloatArray] = {}
+        for unit in self.units:
+            _refuse_a_negative_basis(unit)
 
     def take_output(self, new_kw: dict[str, FloatArray]) -> None:
         """Of one unit of each renewable option, when it is new."""

@@ -119,6 +119,7 @@ def test_all_accounts_of_a_design_agree(seed):
         ({"grants": [{"cap": 5}]}, "has no amount"),
         ({"grants": [{"share": 30}]}, "Did you mean 0.3"),
         ({"grants": [{"per_kwh": 3}]}, "battery's capacity"),
+        ({"grants": [{"per_kw": 2500}], "tax_credit_share": 0.3}, "more than its price"),
         ({"tax_credit_cap": 3}, "Add tax_credit_share"),
         ({"depreciation": "macrs-6"}, "macrs-5"),
         ({"depreciation": [20, 80]}, "sum to 100"),
