@@ -50,7 +50,7 @@ def _collect_garbage_seldom() -> None:
 
 
 def _leave_at_once(status: list[int]) -> None:
-    """A solver's thread that was left behind could crash Python's orderly shutdown."""
+    """Python's orderly shutdown is slow, and a solver's thread that was left could crash it."""
     if status and "mpi4py.MPI" not in sys.modules:
         with contextlib.suppress(OSError, ValueError):
             sys.stdout.flush()
@@ -68,7 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _run(arguments)
     except SystemExit as ending:
         deadline = sys.modules.get("pymg_problems.core.deadline")
-        if arguments is None and deadline and deadline.has_threads_left_behind():
+        is_waited_for = "--json" in sys.argv
+        if arguments is None and deadline and (is_waited_for or deadline.has_threads_left_behind()):
             status.append(ending.code if isinstance(ending.code, int) else 0)
         raise
 

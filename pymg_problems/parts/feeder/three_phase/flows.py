@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pymg_problems.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pymg_problems.model.component import Component
@@ -61,6 +60,8 @@ class PhaseFlows(Flows):
         self._is_bus = np.isin(np.arange(n_nodes), node)
         self._source_node = source_node = feeder.holders.node
         links = sparse.coo_matrix((np.ones(len(circuit.ends)), circuit.ends.T), (n_nodes,) * 2)
+        from scipy.sparse.csgraph import connected_components
+
         part = connected_components(links, directed=False)[1]
         self._source_of_node = np.argsort(part[source_node])[part]
         self._setpoint_pu = abs(circuit.setpoint_pu[source_node])
