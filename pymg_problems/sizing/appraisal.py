@@ -7,13 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymg_problems.core.arrays import FloatArray
 from pymg_problems.core.tables import series_of
 from pymg_problems.sizing import finances
 from pymg_problems.sizing.components import CYCLE_CHARGING, SizingSite
 from pymg_problems.sizing.designs import HOURS_A_YEAR, Designs, YearTotals
 from pymg_problems.sizing.economics import Economy
 from pymg_problems.sizing.life import Life
-from pymg_problems.sizing.options import NO_LIMIT_KW, BatteryOption, RenewableOption
+from pymg_problems.sizing.options import (
+    NO_LIMIT_KW,
+    BatteryOption,
+    GeneratorOption,
+    RenewableOption,
+)
 from pymg_problems.sizing.simulator import Simulator
 
 _BILL_NAMES = {
@@ -155,6 +161,13 @@ def about_years(life: Life) -> Iterator[str]:
         )
 
 
+def hours_over_cap(designs: Designs, operation: YearTotals, unit: GeneratorOption) -> FloatArray:
+    """In the worst year, for all its machines. Negative within the cap."""
+    years = operation.sampled.totals if operation.sampled else [operation]
+    hours = np.max([year.running_hours[unit.name] for year in years], axis=0)
+    return hours - designs.hours_allowed(unit)
+
+
 def operations(life: Life, design: Designs) -> pd.DataFrame:
     """A row for each way to run the design. Cycle charging has the best of a few set-points."""
     site, rows = life.economy.site, {}
@@ -172,9 +185,17 @@ def operations(life: Life, design: Designs) -> pd.DataFrame:
         figures = other.economy.figures(designs, year)
         found = {key: figures[of] for key, of in _COMPARED.items()}
         found |= {"reserve_shortfall": year.reserve_shortfall} if site._has_reserve else {}
+        if site.min_renewable_share is not None:
+            found["renewable_share"] = year.renewable_share
+        if capped := [unit for unit in site.generators if unit.max_running_hours < math.inf]:
+            over = (hours_over_cap(designs, year, unit) for unit in capped)
+            found["excess_running_hours"] = sum(hours.round(6).clip(0) for hours in over)
         table = pd.DataFrame(found | {f"{CYCLE_CHARGING}_soc": set_points})
         excess = table.filter(["loss_of_supply", "reserve_shortfall"]).max(axis=1)
         excess = excess.clip(lower=site.max_loss_of_supply or 0)
+        excess += table.get("excess_running_hours", 0) / HOURS_A_YEAR
+        if site.min_renewable_share is not None:
+            excess += (site.min_renewable_share - table["renewable_share"]).clip(lower=0)
         rows[name] = table.iloc[np.lexsort((table["cost"], excess))[0]]
     return pd.DataFrame(rows).T.dropna(axis=1, how="all").rename_axis("operation")
 
@@ -189,6 +210,10 @@ def free_gains(
             f"{summary['unserved_kwh']:,.0f} kWh a year of load goes unserved, at no cost. To "
             "limit that, set max_loss_of_supply."
         )
+    for engine in simulator.site.generators:
+        burns = engine.litres_table[1][-1] and schedule[f"{engine.name}_running"].any()
+        if burns and not (engine.fuel_price_per_l or engine.cost_per_kwh):
+            yield f"{engine._place} burns fuel at no cost. Set its fuel_price_per_l."
     if summary["capital"] < 0:
         yield "The grant is more than the design costs, and the rest counts as a gain."
     is_paid = any(u.production_payment_per_kwh for u in (*simulator.site.pv, *simulator.site.wind))

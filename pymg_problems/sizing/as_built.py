@@ -61,8 +61,28 @@ def _batteries(unit: BatteryOption, design: Designs, simulator: Simulator) -> It
         yield keys | {"max_kw": in_kw}
 
 
+def _hours_cap(
+    unit: GeneratorOption, number: float, table: pd.DataFrame, step_hours: float, remarks: list[str]
+) -> float:
+    """Each machine's. A year's hours fall unevenly, so an even part of them may be too few."""
+    even = unit.max_running_hours * len(table) * step_hours / HOURS_A_YEAR
+    machines = 1 if unit.has_range else round(number)
+    used = math.ceil(table[f"{unit.name}_running"].sum() / machines) * step_hours
+    if used > even * (1 + 1e-9):
+        remarks.append(
+            f"The max_running_hours of {unit._place} is {used:g}, which the design's own schedule "
+            f"needs in these periods. Their share of the year's would be {even:.4g}."
+        )
+    return max(even, used)
+
+
 def _generators(
-    unit: GeneratorOption, number: float, names: set[str], simulator: Simulator
+    unit: GeneratorOption,
+    number: float,
+    names: set[str],
+    simulator: Simulator,
+    table: pd.DataFrame,
+    remarks: list[str],
 ) -> Iterator[Keys]:
     """Machines are apart only if it matters how many run."""
     keys = _shared(unit) | {"max_kw": number * unit.unit_kw}
@@ -70,7 +90,7 @@ def _generators(
     if not site.grid:
         keys.pop("standby_only", None)
     if "max_running_hours" in keys:
-        keys["max_running_hours"] *= timeline.n_periods * timeline.step_hours / HOURS_A_YEAR
+        keys["max_running_hours"] = _hours_cap(unit, number, table, timeline.step_hours, remarks)
     if keys.keys() & _IN_LITRES:
         keys |= {key: getattr(unit, key) for key in _CHEN_2019}
     running = unit.idle_l_per_rated_kwh, unit.cost_per_hour, unit.upkeep_per_running_hour
@@ -101,7 +121,8 @@ def _sheddable(load: Load, price: float, names: set[str]) -> Iterator[Load]:
         )
 
 
-def _reserve(site: SizingSite, year: pd.DataFrame, remarks: list[str]) -> Keys:
+def _reserve(simulator: Simulator, year: pd.DataFrame, remarks: list[str]) -> Keys:
+    site = simulator.site
     keys = {key: getattr(site, key) for key in ("spinning_reserve_kw", "spinning_reserve_share")}
     if others := site._given("reserve_pv_share", "reserve_wind_share", "reserve_largest_generator"):
         load_kw = year[[f"{load.name}_kw" for load in site.loads]].sum(axis=1).clip(lower=0)
@@ -110,6 +131,15 @@ def _reserve(site: SizingSite, year: pd.DataFrame, remarks: list[str]) -> Keys:
         remarks.append(
             f"A dispatch has no {' or '.join(others)}, so spinning_reserve_kw is what the "
             "design's own schedule needs for that in each period."
+        )
+    lack_kw = year["reserve_needed_kw"] - year["reserve_kw"]
+    if n_short := (lack_kw > simulator.plant.rounding_kw).sum():
+        held_kw = year[["reserve_needed_kw", "reserve_kw"]].min(axis=1).to_numpy()
+        keys = {"spinning_reserve_kw": held_kw.round(9).clip(0)}
+        remarks.append(
+            f"The design falls short of its reserve in {n_short:,} of {len(year):,} periods, which "
+            "a dispatch may not. So spinning_reserve_kw is the whole reserve, lowered in those "
+            "periods to what the design holds."
         )
     return keys
 
@@ -121,12 +151,17 @@ def _grown(load: Load, simulator: Simulator) -> Load:
 
 
 def as_built(
-    simulator: Simulator, design: Designs, year: pd.DataFrame, shed_price: float
+    simulator: Simulator,
+    design: Designs,
+    year: pd.DataFrame,
+    shed_price: float,
+    periods: slice | None = None,
 ) -> tuple[Microgrid, list[str]]:
     """And a sentence on each thing that a dispatch needs to do as the design's `year` does."""
     site, timeline = simulator.site, simulator.timeline
     names = {*design.number, *(load.name for load in site.loads)}
     remarks: list[str] = []
+    kept = range(len(year)) if periods is None else _periods_kept(site, timeline, periods)
 
     def bought(units: tuple[Option, ...]) -> Iterator[Any]:
         for unit in (unit for unit in units if design.number[unit.name].item()):
@@ -138,7 +173,8 @@ def as_built(
                 found = _batteries(unit, design, simulator)
             else:
                 assert isinstance(unit, GeneratorOption)
-                found = _generators(unit, number, names, simulator)
+                table = year.iloc[kept.start : kept.stop]
+                found = _generators(unit, number, names, simulator, table, remarks)
             place = {"bus": unit.buses[design.bus_choice(unit)]} if site.network else {}
             yield from (unit._component(**keys | place) for keys in found)
 
@@ -166,11 +202,12 @@ def as_built(
     for unit in () if site.grid else site.generators:
         if unit.standby_only and design.number[unit.name].item():
             remarks.append(f"With no grid to be out, a dispatch runs {unit._place} when that pays.")
-    reserve = _reserve(site, year, remarks) if site._has_reserve else {}
+    about_reserve: list[str] = []
+    reserve = _reserve(simulator, year, about_reserve) if site._has_reserve else {}
     holders = [*parts["generators"], *(unit for unit in parts["batteries"] if unit.gives_reserve)]
     if reserve and not holders:
-        reserve = {}
-        remarks.append("Nothing in the design can hold a reserve, so it has none.")
+        reserve, about_reserve = {}, ["Nothing in the design can hold a reserve, so it has none."]
+    remarks += about_reserve
     fades = any(unit.degradation_per_year and design.number[unit.name].item() for unit in site.pv)
     if fades and not site._ages:
         remarks.append("Its PV is as new, whereas the sizing's year has the project's mean output.")
@@ -184,7 +221,7 @@ def as_built(
         horizon["network"] = grown if site.load_growth_rate else network
         if year["unserved_kw"].any() and year["net_load_kw"].any():
             remarks.append("A dispatch cannot shed the net's own loads, and so may have no plan.")
-    return Microgrid(
+    built = Microgrid(
         name=f"{site.name} design",
         currency=site.currency,
         loads=loads,
@@ -192,25 +229,31 @@ def as_built(
         **horizon,
         **parts,
         **reserve,
-    ), remarks
+    )
+    return built if periods is None else _part_of(built, timeline, year, kept), remarks
 
 
-def part_of(site: Microgrid, timeline: Timeline, year: pd.DataFrame, periods: slice) -> Microgrid:
-    """Over these periods alone, from the charge that the design's `year` has before them."""
-    kept = range(len(year))[periods] if isinstance(periods, slice) else range(0)
+def _periods_kept(site: SizingSite, timeline: Timeline, periods: slice) -> range:
+    n_periods = timeline.n_periods
+    kept = range(n_periods)[periods] if isinstance(periods, slice) else range(0)
     if not kept or kept.step != 1:
         raise InputError(
-            f"periods is {periods!r}, but it must be a slice of the {len(year):,} periods, such "
+            f"periods is {periods!r}, but it must be a slice of the {n_periods:,} periods, such "
             "as slice(0, 168)."
         )
     if kept.start and timeline.start is None and site.grid and np.any(site.grid.max_import_kw != 0):
         raise InputError("periods: a tariff needs dates to begin later. Give the site a start.")
+    return kept
+
+
+def _part_of(site: Microgrid, timeline: Timeline, year: pd.DataFrame, kept: range) -> Microgrid:
+    """Over these periods alone, from the charge that the design's `year` has before them."""
 
     def cut(record: Any, **changes: Any) -> Any:
         keys = {key: getattr(record, key) for key in record.model_fields_set}
         for key, value in keys.items():
             if isinstance(value, np.ndarray | pd.Series):
-                keys[key] = timeline.values(value)[periods]
+                keys[key] = timeline.values(value)[kept.start : kept.stop]
             elif isinstance(value, tuple) and all(isinstance(part, Checked) for part in value):
                 keys[key] = [cut(part) for part in value]
         if record.kind == "battery":
@@ -219,8 +262,6 @@ def part_of(site: Microgrid, timeline: Timeline, year: pd.DataFrame, periods: sl
         if record.kind in ("heat_store", "hydrogen"):
             before = np.append(record.soc_initial, year[f"{record.name}_soc"])[kept.start]
             keys["soc_initial"] = before.clip(0, 1)
-        if "max_running_hours" in keys:
-            keys["max_running_hours"] *= len(kept) / len(year)
         return type(record)(**keys | changes)
 
     start = None if timeline.start is None else year.index[kept.start]

@@ -18,7 +18,7 @@ from pymg_problems.core.verification import Verification
 from pymg_problems.model.definition import definition_of
 from pymg_problems.parts.microgrid import Microgrid
 from pymg_problems.sizing import appraisal, first_fingerprint
-from pymg_problems.sizing.as_built import as_built, part_of
+from pymg_problems.sizing.as_built import as_built
 from pymg_problems.sizing.components import SizingSite
 from pymg_problems.sizing.coupled import operator as coupled
 from pymg_problems.sizing.coupled import readout
@@ -189,10 +189,9 @@ class SizingProblem(MixedProblem):
             excess.append(operation.reserve_shortfall - (site.max_loss_of_supply or 0.0))
         if site.min_renewable_share is not None and operation.renewable_share is not None:
             excess.append(np.round(site.min_renewable_share - operation.renewable_share, 12))
-        years = operation.sampled.totals if operation.sampled else [operation]
         for unit in self._capped:
-            hours = np.max([year.running_hours[unit.name] for year in years], axis=0)
-            excess.append(np.round((hours - designs.hours_allowed(unit)) / HOURS_A_YEAR, 12))
+            hours = appraisal.hours_over_cap(designs, operation, unit)
+            excess.append(np.round(hours / HOURS_A_YEAR, 12))
         if lacks := operation.coupled:
             excess += [
                 lacks[name] for name in ("heat", "hydrogen") if name in self.constraint_names
@@ -358,10 +357,7 @@ class SizingProblem(MixedProblem):
     ) -> tuple[Microgrid, list[str]]:
         found, price = self._in_year(year), self._operator.market.shortage_price_per_kwh
         design = found.started(self._design(x))
-        microgrid, remarks = as_built(found.simulator, design, table := found.table(design), price)
-        if periods is not None:
-            microgrid = part_of(microgrid, found.simulator.timeline, table, periods)
-        return microgrid, remarks
+        return as_built(found.simulator, design, found.table(design), price, periods)
 
     def _outcome(self, design: Designs) -> appraisal.DesignYear:
         with_outages = self.site.outage_hours is not None
@@ -374,11 +370,16 @@ class SizingProblem(MixedProblem):
         """
         x = np.where(self._variables.is_size, self.xl, (self.xl + self.xu) / 2)
         readout.with_heat_served(self.site, self._simulator.timeline, self._variables, x)
-        for unit in self.site.generators:
+        # An island's first machines run all year, so those that may not do so come last.
+        units = list(self.site.generators)
+        if not self.site.grid:
+            units.sort(key=lambda unit: unit.standby_only or unit.max_running_hours < HOURS_A_YEAR)
+        for unit in units:
             if (name := f"{unit.name}_{unit.number.key}") in self.variable_names:
                 index = self.variable_names.index(name)
-                # A new machine may be the largest, and so raise the reserve that is needed.
-                for _ in range(1 + self.site.reserve_largest_generator):
+                # A new machine may be the largest, and so raise the reserve that is needed. Another
+                # can hold that, but a higher rating of the same one cannot.
+                for _ in range(1 + (self.site.reserve_largest_generator and not unit.has_range)):
                     more = self._most_short_kw(x) / unit.unit_kw
                     more = more if unit.has_range else math.ceil(more)
                     x[index] = min(x[index] + more, self.xu[index])

@@ -79,6 +79,7 @@ _ENERGY = {
     "unserved_kwh": _Figure("Load not served", "kWh a year"),
     "loss_of_supply": _Figure("Periods not fully served", "%", _percent),
     "reserve_shortfall": _Figure("Periods short of reserve", "%", _percent, True),
+    "excess_running_hours": _Figure("Running beyond the cap", "hours a year"),
     "survival": _Figure("Outages survived", "%", _percent, True),
 }
 _ENERGY |= {k: _Figure(label, f"{unit} a year") for k, (label, unit) in HEAT_AND_HYDROGEN.items()}
