@@ -67,7 +67,7 @@ _BILL = {
 }
 _ENERGY = {
     "load_kwh": _Figure("Load", "kWh a year"),
-    "renewable_kwh": _Figure("Renewable energy used", "kWh a year"),
+    "renewable_kwh": _Figure("Renewable energy used or sold", "kWh a year"),
     "renewable_share": _Figure("Renewable share", "%", _percent, True),
     "spilled_kwh": _Figure("Spilled", "kWh a year", is_expected=True),
     "losses_kwh": _Figure("Network losses", "kWh a year"),
@@ -117,7 +117,10 @@ _ABOUT_MONEY = (
     "present value, savings, payback and the rate of return are against doing nothing; a dash "
     "means that there is none. Payback is not discounted."
 )
-_ABOUT_CAPITAL = "Capital is what is paid after grants and tax credits."
+_ABOUT_CAPITAL = (
+    "Capital is what is paid after grants and tax credits. By component, the purchase is after "
+    "grants, and tax credits are among the incentives, at their present value."
+)
 _PART_LABELS = {"capital": "Purchase", "replacement": "Replacements", "grid": "Bill"}
 _OPERATION = {
     "rules": "Each design runs by fixed rules: renewables, batteries, any grid, then generators.",

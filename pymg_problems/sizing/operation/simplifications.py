@@ -36,7 +36,7 @@ def of_billing(market: YearMarket) -> Iterator[str]:
             "prices are not billed. Give a whole year."
         )
     if market.billing.settlement and market.month_shares.sum() < 11.9:
-        yield "Credits, ratchets and minimum bills are settled on less than a year. Give one."
+        yield "Credits, ratchets and minimum bills are settled on less than a year of data."
     if (market.month_shares < 1).any():
         yield (
             "The horizon covers only part of a month. That month's demand charges count by that "
@@ -113,8 +113,8 @@ def of_plan(site: SizingSite, market: YearMarket) -> Iterator[str]:
         yield "Tiers are planned at the price that the load alone reaches, and billed in full."
     if has_choices and market.billing.settlement:
         yield (
-            "Net metering is planned at the buy price both ways, and ratchets and minimum bills "
-            "are not planned for. All are billed in full."
+            "A design's schedule is planned at the buy price both ways under net metering, and "
+            "without any ratchet or minimum bill. Its bill, and the bound, include them all."
         )
     has_losses = any(u.charge_efficiency * u.discharge_efficiency < 1 for u in site.batteries)
     if is_paid_to_take and has_losses:
