@@ -25,7 +25,7 @@ from pymg_studies.support.wording import listed
 
 _FILE = re.compile(r"(.+\.py)(?::([^/\\]*))?")
 _MODULE = re.compile(r"([^\W\d][\w-]*(?:\.[^\W\d]\w*)*)(?::(.*))?")
-_LIBRARY_NAMES = ("pymoo:", "pygmo:", "scipy:", "minionpy:")
+_LIBRARY_NAMES = ("pymoo:", "pygmo:", "scipy:", "minionpy:", "mealpy:", "nevergrad:")
 _loaded: dict[Path, tuple[str, ModuleType]] = {}
 """Each file or module that was named, with the digest of its sources then."""
 _imported: set[Path] = set()

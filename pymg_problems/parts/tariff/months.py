@@ -12,7 +12,7 @@ from pymg_problems.core.errors import InputError, first_few
 from pymg_problems.parts.tariff.billing import PAID_OUT, Account, Billing, Ratchet, Settlement
 from pymg_problems.parts.tariff.fields import Prices
 from pymg_problems.parts.tariff.rates import Rates
-from pymg_problems.parts.tariff.week import WEEKS
+from pymg_problems.parts.tariff.week import WEEKS, varies_by_day
 
 _MOST_TIMES_OF_USE = 12
 # A credit goes to whichever time of use holds at the same hour next month. As in NREL's SAM,
@@ -42,7 +42,7 @@ class _Months:
         self.year = np.arange(len(self.shares)) // 12 * (self.shares.sum() > 12.1)
 
 
-def _accounts(months: _Months, billing: Billing, times: FloatArray, netting: str) -> list[Account]:
+def _accounts(months: _Months, billing: Billing, times: FloatArray, rates: Rates) -> list[Account]:
     """`times` tells apart the times of use that have the same price."""
     keys = np.column_stack([months.of_period, billing.buy_price, times])
     distinct, of_period = np.unique(keys, axis=0, return_inverse=True)
@@ -60,7 +60,11 @@ def _accounts(months: _Months, billing: Billing, times: FloatArray, netting: str
         periods = np.flatnonzero(of_period == index)
         own = set(months.hour[periods].tolist())
         later = [at_hour[month + 1, hour] for hour in _HOURS if hour in own]
-        is_carried = netting == "annual" and months.year[month] in months.year[month + 1 :]
+        # The horizon's part of the next month may lack those hours, or that kind of day.
+        later += [*np.flatnonzero((month_of == month + 1) & (distinct[:, 1] == distinct[index, 1]))]
+        if not varies_by_day(rates.buy_price):
+            later += [at_hour[month + 1, (hour + 24) % 48] for hour in _HOURS if hour in own]
+        is_carried = rates.netting == "annual" and months.year[month] in months.year[month + 1 :]
         target = next((int(one) for one in later if one != PAID_OUT and is_carried), PAID_OUT)
         prices = float(distinct[index, 1]), float(billing.sell_price[periods].mean())
         accounts.append(Account(periods, int(month), *prices, target))
@@ -132,7 +136,7 @@ def settled(
     settlement = Settlement(months.of_period)
     if rates.netting:
         times = pieces.mean_price(rates.time_of_use, np.zeros(len(shares)))
-        accounts = _accounts(months, billing, times, rates.netting)
+        accounts = _accounts(months, billing, times, rates)
         accounts = _with_balances(accounts, prices.net_so_far_kwh)
         if rates.netting == "annual":
             accounts = _with_surplus(accounts, months, billing)

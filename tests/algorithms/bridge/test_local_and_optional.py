@@ -82,13 +82,15 @@ def test_a_method_that_needs_a_gradient_is_skipped_inside_a_meta_algorithm_too(t
 
 
 @pytest.mark.parametrize("name", ["mealpy:OriginalGWO", "nevergrad:TwoPointsDE"])
-def test_an_optional_library_competes_by_name_with_the_exact_budget_and_a_seed(name):
+def test_an_optional_library_competes_by_name_with_the_exact_budget_and_a_seed(name, tmp_path):
     pytest.importorskip(name.partition(":")[0])
     problem = two_engines()
     runs = [minimize(problem, ma.get_algorithm(name), ("n_eval", 555), seed=s) for s in (1, 1, 2)]
     assert [run.algorithm.evaluator.n_eval for run in runs] == [555] * 3
     assert runs[0].X.tolist() == runs[1].X.tolist() != runs[2].X.tolist()
     assert runs[0].F[0] == pytest.approx(problem.reference().F.item(), 1e-2)
+    study = Study(problem, [name], runs=1, evals=150).run(tmp_path, workers=1)
+    assert study.runs[["status", "evals"]].to_numpy().tolist() == [["done", 150]]
     with pytest.raises(ValueError, match=name.partition(":")[2]):
         ma.get_algorithm(name + "x")
 

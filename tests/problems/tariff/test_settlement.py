@@ -28,6 +28,21 @@ def test_a_credit_offsets_only_later_imports(netting, billed_kwh, left_kwh):
     assert found["energy"] == pytest.approx(0.3 * 1488)
 
 
+@pytest.mark.parametrize("start", ["2026-06-30", "2026-07-31", "2026-05-31"])
+@pytest.mark.parametrize("peak_price", [0.1, 0.3])
+def test_a_credit_crosses_between_weekdays_and_weekends(start, peak_price):
+    evening = {"hours": "16-24", "buy_price": peak_price}
+    grid = mp.Grid(buy_price=0.1, sell_price=0.03, net_metering="annual", time_of_use=[evening])
+    billing = billing_for(grid, Timeline(60, 48, pd.Timestamp(start), None))
+    assert sum(billing.bill(np.repeat([-10.0, 10.0], 24)).values()) == pytest.approx(0, abs=1e-9)
+
+
+def test_a_credit_reaches_the_first_hours_of_the_next_month():
+    hours = Timeline(60, 4, pd.Timestamp("2026-06-30 22:00"), None)
+    billing = billing_for(mp.Grid(buy_price=0.1, net_metering="annual"), hours)
+    assert sum(billing.bill(np.array([-1.0, -1, 1, 1])).values()) == pytest.approx(0, abs=1e-9)
+
+
 def test_a_credit_from_before_the_horizon_is_used():
     found = bill([1, 0, 0], buy_price=0.3, net_metering="monthly", net_so_far_kwh=-700)
     assert sum(found.values()) == pytest.approx(0.3 * 44)
