@@ -118,8 +118,13 @@ class DispatchProblem(Problem):
         layout: Form = ScheduleForm(site, flows)
         if not len(layout.lower):
             raise InputError(
-                f"{microgrid._place}: there is nothing to decide, as one source serves the load. "
-                "Add a battery, a generator, or a renewable that can be curtailed."
+                f"{microgrid._place}: there is nothing to decide, as one source serves the load"
+                + (
+                    " and one the heat load. Add a heat store, a second source of heat, "
+                    if microgrid.heat_loads
+                    else ". Add "
+                )
+                + "a battery, a generator, or a renewable that can be curtailed."
             )
         # The exact solver and the stored references speak of whole schedules.
         self._evaluator = self._of_schedules = Evaluator(layout)

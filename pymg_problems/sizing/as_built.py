@@ -181,7 +181,7 @@ def as_built(
     parts = {
         kind: [*bought(getattr(site, kind))] for kind in ("pv", "wind", "batteries", "generators")
     }
-    parts |= parts_bought(site, design, remarks)
+    parts |= parts_bought(site, design, year, _FOR_PART_LOAD * shed_price, remarks)
     loads, grid = [_grown(load, simulator) for load in site.loads], site.grid
     curtailable_kw = sum(year[f"{unit.name}_kw"] for unit in (*site.pv, *site.wind))
     dumped_kw, causes = (year["spilled_kw"] - curtailable_kw).max(), []
@@ -261,7 +261,7 @@ def _part_of(site: Microgrid, timeline: Timeline, year: pd.DataFrame, kept: rang
             keys |= {"soc_initial": before.clip(record.soc_min, record.soc_max), "soc_final": None}
         if record.kind in ("heat_store", "hydrogen"):
             before = np.append(record.soc_initial, year[f"{record.name}_soc"])[kept.start]
-            keys["soc_initial"] = before.clip(0, 1)
+            keys |= {"soc_initial": before.clip(0, 1), "soc_final": None}
         return type(record)(**keys | changes)
 
     start = None if timeline.start is None else year.index[kept.start]

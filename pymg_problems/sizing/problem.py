@@ -265,7 +265,7 @@ class SizingProblem(MixedProblem):
     def _first_shortfall(self) -> str:
         short_kw = self.schedule(self.xu)["unserved_kw"].to_numpy()
         if not short_kw.any():
-            lacks = readout.warnings(self.site, self._simulator.timeline, self.schedule(self.xu))
+            lacks = readout.shortfalls(self.site, self._simulator.timeline, self.schedule(self.xu))
             return " ".join(f"With the largest design: {text}" for text in lacks)
         period, timeline = int(np.argmax(short_kw > 0)), self._simulator.timeline
         is_early = self.site.batteries and period * self.step_hours < 24
@@ -422,7 +422,7 @@ class SizingProblem(MixedProblem):
             for name, limit in self.sizes_at_limit(x).items()
         ]
         cautions += appraisal.free_gains(self._simulator, own.design, schedule, summary)
-        cautions += readout.warnings(self.site, self._simulator.timeline, schedule)
+        cautions += readout.warnings(self.site, self._simulator.timeline, own.design, schedule)
         summary.attrs = {
             "baseline": "Nothing is bought"
             + (" but " + " and ".join(bought) + "." if bought else "."),

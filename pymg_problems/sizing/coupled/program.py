@@ -15,6 +15,7 @@ from pymg_problems.sizing.exact.program import SizingProgram
 
 _TIE_BREAK = 1e-7  # Of the price of a shortage, against charging while discharging.
 _HEAT_FIRST, _KWH_PER_KG = 2.0, 100.0  # Unlike power, their shortage breaks a constraint.
+_REFILL_FIRST = 2 * _KWH_PER_KG  # So no design gains by being too weak to refill its tanks.
 
 
 class CoupledProgram(SizingProgram):
@@ -31,7 +32,10 @@ class CoupledProgram(SizingProgram):
         self._limit(level, name)
         least = np.full(self._n, getattr(unit, "soc_min", 0.0))
         least[-1] = unit.soc_initial
-        model.require(0, [(level, 1.0), (size, -least)], np.inf)
+        unfilled = self._model.columns(0, np.zeros(1))  # See `OneDesign.fill`.
+        self._unfilled.append(unfilled)
+        at_end = (np.repeat(unfilled, self._n), 1.0 * (np.arange(self._n) == self._n - 1))
+        model.require(0, [(level, 1.0), (size, -least), at_end], np.inf)
         before = (
             np.append(size, level[:-1]),
             kept * np.append(unit.soc_initial, np.ones(self._n - 1)),
@@ -46,6 +50,7 @@ class CoupledProgram(SizingProgram):
         power: Terms = []
         heat: Terms = []
         most_in_kw, most_out_kw, self._lacks = 0.0, 0.0, []
+        self._unfilled: list[IntArray] = []
         for unit in (*site.heat_pumps, *site.boilers):
             self._limit(made := self._by_period(), unit.name)
             self.flows[unit.name] = [(made, 1.0)]
@@ -127,6 +132,11 @@ class OneDesign(CoupledProgram):
         cost = self._rows["cost"] + price * self._rows["unserved"]
         cost += price * self._market.hours_a_period * model.dense([*self._lacks, *ties])
         x = minimise(cost, matrix, ranges, model.is_integer, np.inf).x
+        if x is None:  # A tank loses more than this design can put back, even with no load served.
+            for column in self._unfilled:
+                ranges.upper[column] = np.inf
+                cost[column] = _REFILL_FIRST * price * self._market.hours_a_period / self._hours
+            x = minimise(cost, matrix, ranges, model.is_integer, np.inf).x
         if x is None:
             raise NoReferenceError("HiGHS found no schedule for a design. Check for extreme sizes.")
 

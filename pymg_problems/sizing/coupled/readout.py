@@ -55,15 +55,20 @@ def figures(site: Any, design: Designs, table: pd.DataFrame) -> dict[str, float]
     return found
 
 
-def warnings(site: Any, timeline: Timeline, table: pd.DataFrame) -> Iterator[str]:
+def shortfalls(site: Any, timeline: Timeline, table: pd.DataFrame) -> Iterator[str]:
     lacks = [("unserved_heat_kw", "The heat load", "kW of heat")] * bool(site.heat_loads)
     lacks += [(f"{u.name}_unserved_kg_per_hour", u._place, "kg an hour") for u in site.hydrogen]
     for column, what, unit in lacks:
         for period in np.flatnonzero((lack := table[column].to_numpy()) > _TOLERANCE)[:1]:
             when = timeline.label(period)
             yield f"{what} first falls short in {when}, by {lack[period]:.4g} {unit}."
+
+
+def warnings(site: Any, timeline: Timeline, design: Designs, table: pd.DataFrame) -> Iterator[str]:
+    yield from shortfalls(site, timeline, table)
     for unit in (*site.heat_stores, *site.hydrogen):
-        if (fall := unit.soc_initial - table[f"{unit.name}_soc"].iloc[-1]) > 0.01:
+        size = design.number[unit.name + "_tank" * (unit.kind == "hydrogen")].item()
+        if size and (fall := unit.soc_initial - table[f"{unit.name}_soc"].iloc[-1]) > 0.01:
             yield f"{unit._place} ends {fall:.0%} emptier than it began, which costs nothing."
 
 
@@ -149,9 +154,11 @@ def recheck(
     return report
 
 
-def parts_bought(site: Any, design: Designs, remarks: list[str]) -> dict[str, list[Any]]:
+def parts_bought(
+    site: Any, design: Designs, year: pd.DataFrame, shed_price: float, remarks: list[str]
+) -> dict[str, list[Any]]:
     """By `Microgrid`'s keys."""
-    parts: dict[str, list[Any]] = {"heat_loads": list(site.heat_loads)}
+    parts: dict[str, list[Any]] = {}
     for kind, unit in ((key, unit) for key in _KINDS for unit in getattr(site, key)):
         record = Hydrogen if kind == "hydrogen" else unit._component
         keys = {k: v for k, v in unit if k in record.model_fields and k in unit.model_fields_set}
@@ -160,17 +167,44 @@ def parts_bought(site: Any, design: Designs, remarks: list[str]) -> dict[str, li
             for part in unit._sizes
         }
         keys |= sizes | ({"soc_initial": unit.soc_initial} if "soc_initial" in dict(unit) else {})
+        if site.operation == "optimal" and keys.get("soc_initial"):
+            keys["soc_final"] = float(
+                np.clip(year[f"{unit.name}_soc"].iloc[-1], 0, unit.soc_initial)
+            )
         if kind == "hydrogen":
             unused = tuple(machine for machine in MACHINES if not sizes[f"{machine}_kw"])
             keys = {key: value for key, value in keys.items() if not key.startswith(unused)}
             if len(unused) == len(MACHINES):
+                if np.any(unit.demand_kg_per_hour):
+                    remarks.append(f"{unit._place} has no machine, so its demand is left out.")
                 continue
+            if (lack := year[f"{unit.name}_unserved_kg_per_hour"].to_numpy()).max() > _TOLERANCE:
+                demand = year[f"{unit.name}_demand_kg_per_hour"].to_numpy()
+                keys["demand_kg_per_hour"] = np.maximum(demand - lack, 0)
+                remarks.append(f"The demand of {unit._place} is cut to what the design serves.")
             if not keys["tank_kg"]:
                 keys["tank_kg"] = 1e-3
                 remarks.append(f"{unit._place} has no tank. One of a gram stands for it.")
         if kind == "hydrogen" or all(sizes.values()):
             parts.setdefault(kind, []).append(record(**keys))
-    return parts
+    has_chp = any(u.heat_per_kwh and design.number[u.name].item() for u in site.generators)
+    loads = list(site.heat_loads)
+    if loads and not (has_chp or parts.keys() - {"hydrogen"}):
+        remarks.append("Nothing in the design gives heat, so its heat loads are left out.")
+        return parts
+    if loads and year["unserved_heat_kw"].max() > _TOLERANCE:
+        prices = [np.max(unit.cost_per_kwh) for unit in (*site.boilers, *site.heat_pumps)]
+        price = float(f"{max([shed_price, *np.multiply(prices, 100)]):.2g}")
+        loads = [type(load)(**_given_keys(load), shed_cost_per_kwh=price) for load in loads]
+        remarks.append(
+            "The design leaves heat unserved, so its heat loads have a shed_cost_per_kwh of "
+            f"{price:g}. Set what it is really worth."
+        )
+    return parts | {"heat_loads": loads}
+
+
+def _given_keys(load: Any) -> dict[str, Any]:
+    return {key: getattr(load, key) for key in load.model_fields_set - {"shed_cost_per_kwh"}}
 
 
 def with_heat_served(site: Any, timeline: Timeline, variables: Any, x: FloatArray) -> None:

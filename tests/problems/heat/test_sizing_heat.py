@@ -144,3 +144,54 @@ def test_what_it_cannot_honour_is_refused_by_name():
         site_of(0, load_growth_rate=0.02)
     with pytest.raises(mp.InputError, match="sizing cannot honour soc_final"):
         mp.HeatStoreOption(name="tank", capacity_kwh=[0, 9], soc_final=0.5)
+
+
+def heated(tank, **keys):
+    """Two hours of 10 kW of heat, at 0.1 a kWh."""
+    return mp.SizingProblem(
+        mp.SizingSite(
+            operation="optimal",
+            loads=[mp.Load(name="site", power_kw=0)],
+            heat_loads=[mp.HeatLoad(name="rooms", power_kw=[10, 10])],
+            boilers=[mp.BoilerOption(name="gas", max_kw=[0, 50], cost_per_kwh=0.1)],
+            heat_stores=[mp.HeatStoreOption(name="tank", capacity_kwh=[0, 100], **tank)],
+            grid=mp.Grid(buy_price=0.2),
+            **keys,
+        ),
+        "cost",
+    )
+
+
+def test_a_design_that_cannot_refill_its_tank_is_infeasible_and_no_error():
+    problem = heated({"soc_initial": 0.5, "loss_per_hour": 0.1})
+    X = np.array([[0, 100], [1, 100], [20, 100]], dtype=float)
+    assert (problem.evaluate(X)[1] <= 0).all(axis=1).tolist() == [False, False, True]
+    assert problem.schedule(X[1])["tank_soc"].tolist() == pytest.approx([0.46, 0.424])
+
+
+def test_a_tank_that_is_not_bought_does_not_end_emptier():
+    warnings = heated({"soc_initial": 0.5}).summary([20, 0]).attrs["warnings"]
+    assert not any("emptier" in text for text in warnings)
+
+
+def test_a_built_tank_must_end_as_full_as_the_design_s():
+    problem = heated({"soc_initial": 0.5})
+    assert problem.to_microgrid([20, 100]).heat_stores[0].soc_final == pytest.approx(0.5)
+    assert problem.to_microgrid([20, 100], periods=slice(0, 1)).heat_stores[0].soc_final is None
+
+
+def test_a_design_that_falls_short_can_still_be_dispatched():
+    chain = mp.HydrogenOption(name="h2", electrolyser_kw=[0, 99], tank_kg=1, demand_kg_per_hour=1)
+    problem = heated({}, hydrogen=[chain])
+    with pytest.warns(UserWarning) as said:
+        short, bare = problem.to_microgrid([4, 0, 11]), problem.to_microgrid([0, 0, 0])
+    assert short.heat_loads[0].shed_cost_per_kwh >= 10
+    assert np.sum(short.hydrogen[0].demand_kg_per_hour) == pytest.approx(2 * 11 / 55)
+    assert not bare.heat_loads and not bare.hydrogen
+    for words in ("leaves heat unserved", "is cut to", "heat loads are left", "demand is left"):
+        assert any(words in str(warning.message) for warning in said)
+
+
+def test_a_boiler_and_a_grid_alone_are_told_what_to_add():
+    with pytest.raises(mp.InputError, match=r"nothing to decide.*Add a heat store, a second"):
+        mp.DispatchProblem(heated({}).to_microgrid([20, 0]))
