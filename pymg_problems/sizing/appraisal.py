@@ -190,6 +190,9 @@ def operations(life: Life, design: Designs) -> pd.DataFrame:
         if capped := [unit for unit in site.generators if unit.max_running_hours < math.inf]:
             over = (hours_over_cap(designs, year, unit) for unit in capped)
             found["excess_running_hours"] = sum(hours.round(6).clip(0) for hours in over)
+        if lacks := year.coupled:
+            keys_of = {"unserved_heat_kwh": site.heat_loads, "unserved_hydrogen_kg": site.hydrogen}
+            found |= {key: lacks[key] for key, parts in keys_of.items() if parts}
         table = pd.DataFrame(found | {f"{CYCLE_CHARGING}_soc": set_points})
         excess = table.filter(["loss_of_supply", "reserve_shortfall"]).max(axis=1)
         excess = excess.clip(lower=site.max_loss_of_supply or 0)

@@ -90,7 +90,7 @@ class SizingProblem(MixedProblem):
                 self._inexact = list(self._operator.simplifications())
             elif site.operation == "optimal":
                 self._inexact = list(
-                    coupled.simplifications(site)
+                    coupled.simplifications(site, market)
                     if site._coupled
                     else simplifications.of_plan(site, market)
                 )
@@ -389,7 +389,9 @@ class SizingProblem(MixedProblem):
         most_kw = 0.0
         for year in self._life.worst:
             table = self.schedule(x, year + 1)
-            short_kw = table["unserved_kw"]
+            short_kw = table["unserved_kw"] + readout.power_lacking_kw(
+                self.site, self._simulator.timeline, table
+            )
             if self.site._has_reserve:
                 lack_kw = table["reserve_needed_kw"] - table["reserve_kw"]
                 short_kw = short_kw + lack_kw * (lack_kw > self._simulator.plant.rounding_kw)

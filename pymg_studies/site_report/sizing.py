@@ -184,11 +184,19 @@ def energy_table(found: Comparison) -> Table:
         figures["survival"] = figures["survival"]._replace(label=f"Outages of {hours:g} h survived")
     figures |= {key: _Figure(name, unit) for name, key, unit in _of_components(found, _USE_UNITS)}
     table, site = _table(found, "Energy", "Figure", figures), found.site
-    rows = []
+    rows, loaded = [], [*map(_with_all_loads, found.summaries.values())]
     for name, label in bills.SHARES.items() if site.grid else ():
-        shares = (bills.own_shares(one, _own_kwh(one))[name] for one in found.summaries.values())
+        shares = (bills.own_shares(one, _own_kwh(one))[name] for one in loaded)
         rows.append([label, *map(_percent, shares), "%"])
     return table._replace(rows=[*table.rows, *rows])
+
+
+def _with_all_loads(summary: pd.Series) -> pd.Series:
+    """The power that goes into heat and hydrogen is bought or made like any load's."""
+    more = summary.reindex(["heat_pump_power_kwh", "electrolyser_kwh", "fuel_cell_kwh"]).fillna(0)
+    summary = summary.copy()
+    summary["load_kwh"] += more @ [1, 1, -1]
+    return summary
 
 
 def _own_kwh(summary: pd.Series) -> float:

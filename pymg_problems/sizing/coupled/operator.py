@@ -183,6 +183,8 @@ class CoupledOperator(Operator):
             "fuel_cost": a_year * (flows.boilers * self._boiler_prices).sum(),
             "upkeep": a_year * upkeep,
             "co2_kg": a_year * flows.boilers.sum(axis=0) @ each(site.boilers, "co2_kg_per_kwh"),
+            "unserved_heat_kwh": a_year * np.maximum(self._cold_kw(flows), 0).sum(),
+            "unserved_hydrogen_kg": a_year * lack_kg[self._given.drawn_kg > 0].sum() / self._hours,
             "heat": np.maximum(self._cold_kw(flows), 0).sum() / (self._given.heat_kw.sum() or 1),
             "hydrogen": lack_kg[self._given.drawn_kg > 0].sum() / (self._given.drawn_kg.sum() or 1),
         }
@@ -277,8 +279,17 @@ class CoupledOperator(Operator):
         raise InputError("Outages are not simulated beside heat or hydrogen. Dispatch the design.")
 
 
-def simplifications(site: Any) -> Iterator[str]:
+def simplifications(site: Any, market: Any) -> Iterator[str]:
     """Of optimal operation."""
+    is_paid_to_take = (market.billing.buy_price < 0).any() and market.max_import_kw.any()
+    wasters = [u for u in site.hydrogen if u.electrolyser_kw[1] and u.fuel_cell_kw[1]]
+    wasters += [u for u in site.batteries if u.charge_efficiency * u.discharge_efficiency < 1]
+    if is_paid_to_take and wasters:
+        yield (
+            "At negative prices the plan assumes that a battery or a hydrogen chain can take and "
+            "give power in one period. The schedule then does only the net of the two, and a "
+            "dispatch of the design may cost less."
+        )
     if any(u.electrolyser_min_load or u.fuel_cell_min_load for u in site.hydrogen):
         yield (
             "Electrolysers and fuel cells may run below their least loads, as if for a part of a "

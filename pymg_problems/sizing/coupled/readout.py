@@ -207,6 +207,17 @@ def _given_keys(load: Any) -> dict[str, Any]:
     return {key: getattr(load, key) for key in load.model_fields_set - {"shed_cost_per_kwh"}}
 
 
+def power_lacking_kw(site: Any, timeline: Timeline, table: pd.DataFrame) -> Any:
+    """What heat pumps and electrolysers would take to serve what this schedule leaves unserved."""
+    lacks_kw = [
+        table[f"{u.name}_unserved_kg_per_hour"] * u.electrolyser_kwh_per_kg for u in site.hydrogen
+    ]
+    if site.heat_pumps:
+        cop = np.min([unit._cop_on(timeline, site.weather) for unit in site.heat_pumps], axis=0)
+        lacks_kw.append(table["unserved_heat_kw"] / cop)
+    return sum(lacks_kw)
+
+
 def with_heat_served(site: Any, timeline: Timeline, variables: Any, x: FloatArray) -> None:
     """Raise the sizes of doing nothing until the peaks of heat and of hydrogen can be met."""
 
@@ -225,8 +236,11 @@ def with_heat_served(site: Any, timeline: Timeline, variables: Any, x: FloatArra
         short_kw = add(part, short_kw)
     for chain in site.hydrogen:
         needed_kw = timeline.values(chain.demand_kg_per_hour).max() * chain.electrolyser_kwh_per_kg
-        add(chain._sizes[0], needed_kw - chain.electrolyser_kw[0])
+        lack_kw = add(chain._sizes[0], needed_kw - chain.electrolyser_kw[0])
         least_kg = chain.electrolyser_min_load * needed_kw / chain.electrolyser_kwh_per_kg
-        add(
-            chain._sizes[1], least_kg * timeline.step_hours / (1 - chain.soc_min) - chain.tank_kg[0]
-        )
+        held_kg = least_kg
+        if lack_kw > 0:  # The largest electrolyser is too small, so the tank covers the peaks.
+            made_kg = (needed_kw - lack_kw) / chain.electrolyser_kwh_per_kg
+            drawn_kg = np.cumsum(np.append(0, timeline.values(chain.demand_kg_per_hour) - made_kg))
+            held_kg += (drawn_kg - np.minimum.accumulate(drawn_kg)).max()
+        add(chain._sizes[1], held_kg * timeline.step_hours / (1 - chain.soc_min) - chain.tank_kg[0])

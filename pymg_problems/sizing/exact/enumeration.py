@@ -27,6 +27,8 @@ _LIMITS = {
     "reserve": "keeps its reserve",
     "renewable_share": "reaches min_renewable_share",
     "network": "serves the load within the network's limits",
+    "heat": "serves the heat load",
+    "hydrogen": "meets the demand for hydrogen",
 }
 
 

@@ -195,3 +195,59 @@ def test_a_design_that_falls_short_can_still_be_dispatched():
 def test_a_boiler_and_a_grid_alone_are_told_what_to_add():
     with pytest.raises(mp.InputError, match=r"nothing to decide.*Add a heat store, a second"):
         mp.DispatchProblem(heated({}).to_microgrid([20, 0]))
+
+
+def pumped(heat_kw, **keys):
+    parts = {
+        "operation": "optimal",
+        "loads": [mp.Load(name="site", power_kw=1)],
+        "heat_loads": [mp.HeatLoad(name="rooms", power_kw=heat_kw)],
+        "heat_pumps": [mp.HeatPumpOption(name="pump", max_kw=[0, 20], cop=4)],
+        "grid": mp.Grid(buy_price=0.2),
+    }
+    return mp.SizingProblem(mp.SizingSite(**parts | keys), "cost")
+
+
+def test_a_heat_load_that_no_design_serves_is_named():
+    with pytest.raises(mp.NoReferenceError, match=r"No design serves the heat load.*1, by 10 kW"):
+        pumped([10, 30]).reference()
+
+
+def test_each_way_to_operate_shows_the_heat_and_hydrogen_that_it_leaves_unserved():
+    tank = mp.HeatStoreOption(name="tank", capacity_kwh=10)
+    chain = mp.HydrogenOption(name="h2", electrolyser_kw=55, tank_kg=1, demand_kg_per_hour=2)
+    ways = pumped([10, 30], heat_stores=[tank], hydrogen=[chain]).compare_operation([20])
+    assert ways["unserved_heat_kwh"].tolist() == pytest.approx([0, 5 * 8760])
+    assert ways["unserved_hydrogen_kg"].tolist() == pytest.approx([8760, 8760])
+
+
+@pytest.mark.parametrize("operation", ["rules", "optimal"])
+def test_doing_nothing_on_an_island_powers_its_heat_pump(operation):
+    diesel = mp.GeneratorOption(name="diesel", rated_kw=[0, 50], cost_per_kwh=0.3)
+    problem = pumped([8, 20], grid=None, generators=[diesel], operation=operation)
+    assert problem.summary(problem.baseline())["diesel_kw"] == pytest.approx(1 + 20 / 4)
+    assert problem.verify(problem.baseline()).feasible
+
+
+def test_doing_nothing_buys_a_tank_for_a_peak_beyond_the_electrolyser():
+    chain = mp.HydrogenOption(
+        name="h2", electrolyser_kw=[0, 55], tank_kg=[0, 9], demand_kg_per_hour=[0, 0, 2.5]
+    )
+    problem = pumped(4, hydrogen=[chain])
+    assert problem.baseline().tolist() == pytest.approx([4, 55, 1.5])
+    assert problem.verify(problem.baseline()).feasible
+
+
+def test_a_chain_at_negative_prices_is_among_the_simplifications():
+    chain = mp.HydrogenOption(name="h2", electrolyser_kw=20, fuel_cell_kw=10, tank_kg=1)
+    grid = mp.Grid(buy_price=[-0.1, 0.2], sell_price=-0.2)
+    assert "At negative prices" in pumped(4, hydrogen=[chain], grid=grid).simplifications[0]
+
+
+def test_self_sufficiency_counts_a_heat_pump_as_a_load():
+    from pymg_studies.site_report import sizing
+    from pymg_studies.site_report.client.bills import own_shares
+
+    roof = mp.PVOption(name="roof", rated_kw=[0, 9], power_kw=[1, 0])
+    summary = pumped(8, pv=[roof]).summary({"roof_rated_kw": 3, "pump_max_kw": 8})
+    assert own_shares(sizing._with_all_loads(summary), 1)["self_sufficiency"] == pytest.approx(0.5)
