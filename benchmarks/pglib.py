@@ -1,6 +1,30 @@
 """PGLib-OPF's typical cases of up to 300 buses: cost, bound and time beside `pandapower.runopp`.
 
 Give parts of names to run only those cases. Times are CPU seconds, the best of turns taken.
+
+These are for v23.07, on a shared two-core machine, and all pass `verify`. Our time covers the
+problem, the optimum and the bound. `runopp` runs without Numba, limits currents where the case
+limits MVA, and gives no bound.
+
+Case              Cost         Off by, %  Gap, %  Published gap, %  Ours, s  runopp, s
+case3_lmbd        5812.64      0.001      1.32    1.32              0.12     0.28
+case5_pjm         17551.9      0.001      14.54   14.55             0.20     0.38
+case14_ieee       2178.08      0.001      0.11    0.11              0.23     0.38
+case24_ieee_rts   63352.2      0.000      0.01    0.02              0.21     0.35
+case30_as         803.127      0.000      0.06    0.06              0.15     0.24
+case30_ieee       8208.52      0.000      18.84   18.84             0.17     0.32
+case39_epri       138416       0.003      0.55    0.56              0.13     0.35
+case57_ieee       37589.3      0.001      0.16    0.16              0.15     0.24
+case60_c          92693.7      0.000      0.06    0.07              0.17     0.59
+case73_ieee_rts   189764       0.002      0.03    0.04              0.37     0.70
+case89_pegase     107286       0.004      0.75    0.75              0.60     0.61
+case118_ieee      97213.6      0.000      0.90    0.91              0.32     0.63
+case162_ieee_dtc  108076       0.004      5.94    5.95              0.52     0.85
+case179_goc       754266       0.000      0.16    0.16              0.42     3.39, fails
+case197_snem      1.5017       0.000      0.07    0.05              0.48     0.62
+case200_activ     27557.6      0.002      0.00    0.01              0.49     0.72
+case240_pserc     3.32967e+06  0.001      2.77    2.78              0.75     1.64
+case300_ieee      565226       0.001      2.62    2.63              0.69     1.45
 """
 
 import copy

@@ -1,4 +1,14 @@
-"""A design's year on the 33-bus feeder, against its 8,760 power flows alone."""
+"""A design's year on the 33-bus feeder, against its 8,760 power flows alone.
+
+Designs are random, and times are CPU time on one thread. A period in which nothing bought runs
+needs no new flow.
+
+Options                                             A design-year, ms  Its flows alone, ms  Ratio
+PV, by the rules                                    5.5                8.4                  0.68
+PV and a battery, by the rules                      8.2                8.7                  1.0
+PV and a battery, optimal                           8.9                7.7                  1.2
+The same, where the load breaks a limit of 0.93 pu  12.4               7.6                  1.6
+"""
 
 import warnings
 

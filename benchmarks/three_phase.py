@@ -1,4 +1,12 @@
-"""An evaluation with `phases=3`, against the same flows in one batch of power-grid-model."""
+"""An evaluation with `phases=3`, against the same flows in one batch of power-grid-model.
+
+The peer uses its faster method. Times are CPU time on one thread of a shared two-core machine, and
+ratios are medians turn by turn.
+
+Net               Buses  An evaluation, ms  Its 24 flows alone, ms  Ratio
+IEEE European LV  907    25.5               24.8                    1.03
+CIGRE LV          44     1.6                1.27                    1.25
+"""
 
 import warnings
 
