@@ -1,7 +1,13 @@
 """Three cases from the tests of NREL's REopt, stated through public keys and solved again.
 
 Their data is not ours to distribute, so give its folder: `python -m benchmarks.reopt FOLDER`.
-docs/problems/sizing.md lists the files.
+It holds these subfolders and files:
+
+1-january-export: monthly_rate.json, crb8760_norm_Atlanta_MidriseApartment.dat and
+    pv_production_factor.txt
+2-pv-battery-urdb: incentives.json, crb8760_norm_LosAngeles_RetailStore.dat and
+    pv_production_factor.txt
+3-outage-survival: Load.txt, StoredEnergy.txt and offline_pv_prod_factor.txt
 """
 
 import json

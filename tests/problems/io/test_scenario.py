@@ -136,7 +136,7 @@ def test_all_mistakes_come_at_once(load):
             "[network]\nname = 'case9'\n" + LOAD + "[1]\nbus = 9",
             'load "town": the net has no bus 9',
         ),
-        ("task = 'sizing'\n[network]\n" + LOAD + "[1]", r"\[network\] is for dispatch"),
+        ("task = 'sizing'\n[network]\n" + LOAD + "[1]", "network: give either file"),
     ],
 )
 def test_one_mistake_gives_one_line(load, text, message):
@@ -237,7 +237,8 @@ def test_every_key_is_documented():
         return {key for record in records for key in record.model_fields} - words
 
     records = [record for task in TASKS.values() for record in task.tables.values()]
-    assert missing(
-        "scenario.md tariffs.md sizing.md", [*records, *map(settings_record, TASKS)]
-    ) <= {"net"}  # It is for Python alone.
+    pages = "scenario.md tariffs.md sizing.md incentives.md heat.md machines.md planning.md"
+    pages += " uncertainty.md problems/nets.md"
+    # `net` is for Python alone.
+    assert missing(pages, [*records, *map(settings_record, TASKS)]) <= {"net"}
     assert missing("data-files.md", [ProfileOptions, WeatherOptions]) == set()
