@@ -8,7 +8,7 @@ OLDEST := .venv-oldest
 .PHONY: demo test test-oldest lint docs bench leaderboard data
 
 demo: $(VENV)/.core
-	$(BIN)/pymg compare network-9,form=compact -a pde -a pymoo:de $(WITH_PYGMO) -a auto --runs 5 --evals 10000 --out results/demo
+	$(BIN)/pymg compare dynamic-10,form=compact -a auto -a pde -a pymoo:de -a exact --runs 5 --seconds 1 --out results/demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
@@ -37,9 +37,6 @@ leaderboard: $(VENV)/.all
 
 data: $(VENV)/.dev
 	$(BIN)/python -m scripts.rebuild_data
-
-# pygmo has wheels for Linux only.
-WITH_PYGMO = $(shell $(BIN)/python -c "import pygmo" 2>/dev/null && echo "-a pygmo:sade")
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

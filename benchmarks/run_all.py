@@ -62,6 +62,12 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "benchmarks.matpower_cases"], check=True)
     else:
         print("Skipped. It needs Octave.\n")
+    print("## heat_cases\n", flush=True)
+    if paths := os.environ.get("HEAT_CASES"):
+        command = [sys.executable, "-m", "benchmarks.heat_cases", *paths.split(os.pathsep)]
+        subprocess.run(command, check=True)
+    else:
+        print("Skipped. Set HEAT_CASES to its two arguments, joined as in PATH.\n")
     print("## reopt\n", flush=True)
     if folder := os.environ.get("REOPT_CASES"):
         subprocess.run([sys.executable, "-m", "benchmarks.reopt", folder], check=True)
