@@ -1,6 +1,19 @@
 """pymoo's GA and `l-shade` on `NetworkProblem`, after 10,000 evaluations.
 
 The target is a median within 0.5% of the least losses known. Give a number to change the 5 seeds.
+
+The gaps in percent, with default settings: the median, and in brackets the worst.
+
+Problem                                                               GA           l-shade
+Switching, 33 and 69 buses                                            0 (0)        0 (0)
+84 buses                                                              0 (0.17)     0 (0)
+118 buses                                                             0.07 (0.07)  0 (0)
+136 buses                                                             0.29 (0.62)  0.07 (0.07)
+136 buses, plain form                                                 9.5 (20)     2.5 (6.7)
+Siting one to three sources on 33 buses, or one or two on 69, at
+  unity or a free power factor                                        0 (0)        0 (0)
+Three on 69 buses, at unity                                           0 (0.38)     0 (0)
+The same, with a free power factor                                    0 (8.0)      0 (0)
 """
 
 import sys

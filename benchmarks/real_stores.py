@@ -1,6 +1,20 @@
 """Real batteries, chargers and appliances: the solver, the compact form and an evaluation's cost.
 
 Two numbers, as arguments, are the first and the last seed of the sites.
+
+On 30 random days that played no part in tuning:
+
+                                                                       Median site  Worst site
+The exact solver's CPU time, asked for a gap of 0.05% within 30 s on
+  two busy cores                                                       0.9 s        6.8 s
+The linear model's optimum, repaired and scored on the true model,
+  above the best known                                                 1.3%         6.4%
+pymoo's GA after 10,000 evaluations of the compact form, as a share
+  of the baseline's distance from the best known                       2.4%         19%
+l-shade, likewise                                                      1.2%         16%
+An evaluation in a batch of 100, over one without these keys: the
+  default form                                                         1.3 times    1.5 times
+The same in the compact form                                           1.4 times    1.6 times
 """
 
 import sys

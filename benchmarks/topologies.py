@@ -2,6 +2,15 @@
 
 Each case is another random radial state that keeps 0.8 pu. We return every result, and the peers
 only voltages. lightsim2grid takes the open lines as contingencies of the meshed net.
+
+On one thread, a case's cost over one with a fixed topology, and times as fast as each peer:
+
+Buses  Cost  lightsim2grid  power-grid-model
+33     1.5   13             23
+69     1.8   16             27
+84     1.6   17             33
+118    2.0   18             31
+136    2.0   19             31
 """
 
 import copy
