@@ -79,6 +79,11 @@ def _needed_kw(
         if market.group_copies[group, unit] and group == units.groups.reserve:
             room_kw = most_kw(units, period, work, group) - given_kw(units, market, group, work.low)
             down_kw = smaller(down_kw, room_kw + ROUNDING * market.scale_kw)
+            # What the reserve holds back cannot serve the load, so a band may give it up.
+            held_kw = given_kw(units, market, group, work.high) - most_kw(
+                units, period, work, group
+            )
+            up_kw = larger(up_kw, held_kw + ROUNDING * market.scale_kw)
         elif market.group_copies[group, unit]:
             room_kw = given_kw(units, market, group, work.high) - units.groups.low_kw[period, group]
             up_kw = smaller(up_kw, room_kw + ROUNDING * market.scale_kw)

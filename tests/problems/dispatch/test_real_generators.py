@@ -178,6 +178,20 @@ def test_without_repair_a_broken_limit_is_a_constraint_that_verify_names(keys, l
         assert (problem.evaluate(x)[1] <= 0).all() == repair
 
 
+def test_a_band_stays_below_a_zone_where_the_reserve_sheds_the_load_anyway():
+    site = mp.Microgrid(
+        loads=[mp.Load(name="load", power_kw=[80, 80], shed_cost_per_kwh=5)],
+        generators=[engine(cost_per_kwh=1, prohibited_kw=[[40, 50]])],
+        batteries=[mp.Battery(name="bank", capacity_kwh=200, max_kw=25, gives_reserve=True)],
+        spinning_reserve_kw=60,
+        losses=mp.Losses(b=[[1e-3]]),
+    )
+    plain, compact = (mp.DispatchProblem(site, form=form) for form in FORMS)
+    x = compact.encode(plain.schedule(plain.reference().X[0]))
+    # 40 kW from the engine, 25 from the bank, and the other 15 and 1.6 of losses are shed.
+    assert compact.evaluate(x)[0].item() == pytest.approx(2 * (40 + 5 * 16.6))
+
+
 def test_each_scenario_follows_its_load_around_a_zone():
     unit = engine(fuel_curve=CONVEX, fuel_price_per_l=1, prohibited_kw=[[45, 65]], can_stop=True)
     grid = mp.Grid(buy_price=0.5, max_export_kw=0)
