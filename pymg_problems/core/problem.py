@@ -283,7 +283,8 @@ class Problem(PymooProblem):
     def _evaluates_as_fitness(self) -> bool:
         """Whether `fitness` may stand in for `evaluate`: neither has a user's hook."""
         is_plain = self.callback is self.replace_nan_values_by is vars(self).get("evaluate") is None
-        return _has_no_hooks(type(self)) and is_plain
+        kind: type = type(self)
+        return _has_no_hooks(kind) and is_plain
 
     def _known_reference(self) -> Reference | None:
         """The reference if it needs no solving: pymoo's display asks for it unbidden."""

@@ -132,7 +132,7 @@ class DispatchProblem(Problem):
         if form == "compact":
             layout = CompactForm(site, flows, self._built_in, is_blind, self._pays_extra)
             self._evaluator = Evaluator(layout)
-        self._functions = [f for f in self._objectives if not isinstance(f, str)] + constraints
+        self._functions = [*(f for f in self._objectives if not isinstance(f, str)), *constraints]
         is_own = [not isinstance(item, str) for item in self._objectives]
         is_own += [False] * len(self._limits) + [True] * len(constraints)
         self._order = np.argsort(is_own, kind="stable").argsort()

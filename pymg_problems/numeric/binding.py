@@ -72,7 +72,8 @@ class Bound:
     def _plain_call(self, count: int | None) -> Any:
         arguments: Iterable[Any] = self._arguments
         if count is not None:
-            arguments = [item[:count] if item is self._rows else item for item in arguments]
+            rows: Any = self._rows
+            arguments = [rows[:count] if item is rows else item for item in arguments]
         return (self._kernel.soonest_for(*self._size) if self._size else self._kernel)(*arguments)
 
     def _make_frame(self) -> None:

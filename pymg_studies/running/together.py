@@ -94,7 +94,7 @@ class Joint:
         self._F: FloatArray = np.empty((0, problem.n_obj))
         self._bound: FloatArray = np.full(problem.n_obj, -np.inf)
         self._violation = math.inf
-        self._polished = self._X
+        self._polished: FloatArray = self._X
         self._solved: Reference | None = None
         self._failure: NoReferenceError | None = None
         self._n_evals, self._gained_by, self._is_late = 0, dict[str, None](), False

@@ -106,7 +106,7 @@ def add_settlement(
     hours, by_month = billing.step_hours, settlement.periods_by_month
     prices = (buy, hours * billing.buy_price), (sell, -hours * billing.sell_price)
     bills: list[Terms] = [[(kw[p], price[p]) for kw, price in prices] for p in by_month]
-    constants = np.bincount(settlement.month, billing.fixed_cost)
+    constants = np.bincount(settlement.month, billing.fixed_cost).astype(float)
     cost: Terms = []
     constant = 0.0
     if settlement.accounts:

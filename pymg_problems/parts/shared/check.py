@@ -29,8 +29,8 @@ def check(
             audit.power(f"{unit._place} shared inverter", np.abs(through_kw) - unit.inverter_kw)
     engines = [unit for unit in generators if unit.max_kw > 0]
     if reserve_kw.any():
-        spare_kw = sum(running_kw(audit, unit, timeline) - audit.kw(unit.name) for unit in engines)
-        spare_kw = spare_kw + stored_kw
+        spares_kw = (running_kw(audit, unit, timeline) - audit.kw(unit.name) for unit in engines)
+        spare_kw = sum(spares_kw) + stored_kw
         audit.power("spinning reserve", np.where(reserve_kw > 0, reserve_kw - spare_kw, -np.inf))
     if bound := [unit for unit in batteries if not unit.charge_from_grid]:
         taken_kw = sum(np.maximum(-audit.kw(unit.name), 0) for unit in bound)

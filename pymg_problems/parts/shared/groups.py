@@ -72,7 +72,9 @@ class Groups(Fleet):
 
     def bounds(self, reach_kw: FloatArray) -> dict[str, tuple[Any, Any]]:
         low_kw, high_kw = self.arrays.low_kw, self.arrays.high_kw
-        found = {f"group {k}": (low_kw[:, [k]], high_kw[:, [k]]) for k in range(len(self.titles))}
+        found: dict[str, tuple[Any, Any]] = {
+            f"group {k}": (low_kw[:, [k]], high_kw[:, [k]]) for k in range(len(self.titles))
+        }
         for k, backing in enumerate(self.arrays.backing.swapaxes(0, 1)):
             found[f"backing {k}"] = -np.inf, backing[:, [MOST_KW]]
             found[f"backing charge {k}"] = backing[:, [FLOOR_KW]], np.inf

@@ -34,7 +34,8 @@ class Charge(NamedTuple):
 
     def costs_of(self, quantities: FloatArray) -> FloatArray:
         rises = zip(self.starts, np.diff(self.prices, prepend=0), strict=True)
-        return sum(rise * np.maximum(quantities - start, 0) for start, rise in rises)
+        costs = (rise * np.maximum(quantities - start, 0) for start, rise in rises)
+        return sum(costs, np.zeros_like(quantities, float))
 
 
 class Account(NamedTuple):
@@ -151,7 +152,7 @@ class Settlement:
             now, before = self.netted(exchange_kwh), self.netted(np.zeros(len(self.month)))
             cost, parts["energy"], paid_out = (a - b for a, b in zip(now, before, strict=True))
             parts["export"] = cost - self._by_month(exchange_kwh * billing.buy_price)
-        highest_kw = self._highest_kw(exchange_kw) if self.ratchets else None
+        highest_kw = self._highest_kw(exchange_kw) if self.ratchets else np.empty(0)
         for index, shares in self.ratchets:
             peak = billing.peaks[index]
             kw = exchange_kw[..., peak.periods].max(axis=-1, initial=peak.reached)
@@ -176,7 +177,7 @@ class Settlement:
         """What the first periods already hold each ratchet's peak to."""
         known_kw = np.zeros(len(self.month))
         known_kw[: len(exchange_kw_before)] = exchange_kw_before
-        highest_kw = self._highest_kw(known_kw) if self.ratchets else None
+        highest_kw = self._highest_kw(known_kw) if self.ratchets else np.empty(0)
         return ((index, float((highest_kw * shares).max())) for index, shares in self.ratchets)
 
     def window(self, first: int, stop: int, exchange_kwh_before: FloatArray) -> "Settlement | None":

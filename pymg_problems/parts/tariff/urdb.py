@@ -266,7 +266,8 @@ class _Reader:
         keys = [key for key in _RATCHETS if holds_value(self.record.get(key))]
         if "lookbackpercent" in keys:
             shares += self.number("lookbackpercent")
-            if holds_value(marks := self.record.get("lookbackmonths")):
+            marks: Any = self.record.get("lookbackmonths")
+            if holds_value(marks):
                 if np.shape(marks) != (12,) or not set(map(str, marks)) <= {
                     "0",
                     "1",

@@ -133,9 +133,9 @@ class OneDesign(CoupledProgram):
         cost += price * self._market.hours_a_period * model.dense([*self._lacks, *ties])
         x = minimise(cost, matrix, ranges, model.is_integer, np.inf).x
         if x is None:  # A tank loses more than this design can put back, even with no load served.
-            for column in self._unfilled:
-                ranges.upper[column] = np.inf
-                cost[column] = _REFILL_FIRST * price * self._market.hours_a_period / self._hours
+            for columns in self._unfilled:
+                ranges.upper[columns] = np.inf
+                cost[columns] = _REFILL_FIRST * price * self._market.hours_a_period / self._hours
             x = minimise(cost, matrix, ranges, model.is_integer, np.inf).x
         if x is None:
             raise NoReferenceError("HiGHS found no schedule for a design. Check for extreme sizes.")

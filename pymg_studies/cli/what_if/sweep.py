@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -138,7 +138,9 @@ def _solve(_: Memory, site: str, values: dict[str, Any], limit_s: float) -> Figu
     return {name: plain(value) for name, value in figures.items()}
 
 
-def _outcomes(site: str, cases: list[Case], limit_s: float, n_workers: int) -> Iterator[Any]:
+def _outcomes(
+    site: str, cases: list[Case], limit_s: float, n_workers: int
+) -> Generator[Any, None, None]:
     """Each case and its figures, as it is done."""
     if min(n_workers, len(cases)) <= 1:
         yield from ((case, _solve({}, site, case.values, limit_s)) for case in cases)
