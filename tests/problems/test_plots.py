@@ -79,7 +79,7 @@ def test_a_year_is_drawn_as_weekly_means_that_keep_its_energy():
     (axes,) = mp.plot_schedule(table).axes
     assert axes.get_xlabel() == "1 Jan 2025 to 31 Dec 2025 (weekly means)"
     assert 24 * signed_area(axes) == pytest.approx(table.load_kw.sum())
-    assert mp.plot_schedule(table.iloc[:168]).axes[0].get_xlabel() == "Time"
+    assert mp.plot_schedule(table.iloc[:168]).axes[0].get_xlabel() == "1 Jan 2025 to 7 Jan 2025"
 
 
 def test_watts_stay_watts():
