@@ -85,9 +85,9 @@ nav:
   - Reference:
       - command.md
       - api.md
-      - docstrings/pymg_problems.md
-      - docstrings/pymg_algorithms.md
-      - docstrings/pymg_studies.md
+      - pymg_problems.md
+      - pymg_algorithms.md
+      - pymg_studies.md
       - performance.md
       - upgrading.md
       - architecture.md

@@ -21,8 +21,8 @@ def _docstring_page(package_name: str) -> str:
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    for name in PACKAGES:
-        files.append(File.generated(config, f"docstrings/{name}.md", content=_docstring_page(name)))
+    for name in PACKAGES:  # At the top, as the fields' links to the manual start there.
+        files.append(File.generated(config, f"{name}.md", content=_docstring_page(name)))
     for path in [ROOT / "examples" / "README.md", *ROOT.glob("examples/*/*.*")]:
         address = path.relative_to(ROOT).as_posix()
         files.append(File.generated(config, address, abs_src_path=str(path)))
